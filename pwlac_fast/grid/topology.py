@@ -1,0 +1,86 @@
+"""Islands, their reference nodes, and what it means for a node to be dead."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pwlac_fast.grid.network import Network
+from pwlac_fast.grid.state import State
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+def _graph(size: int, start: np.ndarray, end: np.ndarray) -> "csr_array":
+    from scipy.sparse import csr_array
+
+    return csr_array(
+        (np.ones(len(start)), (start.astype(np.int32), end.astype(np.int32))), shape=(size, size)
+    )
+
+
+def components(size: int, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """A label for each of `size` vertices, equal where the edges join them."""
+    from scipy.sparse.csgraph import connected_components
+
+    return connected_components(_graph(size, start, end), directed=False)[1]
+
+
+def islands(network: Network, closed: np.ndarray) -> np.ndarray:
+    """The AC island of each node, with the ports in `closed` closed."""
+    return components(len(network.nodes), network.ports.from_node[closed], network.ports.to_node[closed])
+
+
+def supplied(network: Network, state: State) -> np.ndarray:
+    """The nodes that closed ports and running DC lines join to a running generator."""
+    ports, links, sources = network.ports, network.links, network.sources
+    label = components(
+        len(network.nodes),
+        np.concatenate([ports.from_node[state.closed], links.from_node[state.link_on]]),
+        np.concatenate([ports.to_node[state.closed], links.to_node[state.link_on]]),
+    )
+    return np.isin(label, label[sources.node[state.source_on & sources.generator]])
+
+
+def live_ports(network: Network, state: State) -> np.ndarray:
+    """The ports that are closed and carry voltage."""
+    return state.closed & state.energised[network.ports.from_node] & state.energised[network.ports.to_node]
+
+
+def reference_nodes(network: Network, state: State) -> np.ndarray:
+    """One node of each live island: the file's reference bus, or else where most can be generated."""
+    label, sources = islands(network, state.closed), network.sources
+    capacity = np.bincount(sources.node, np.where(state.source_on, sources.p_max, 0), len(label))
+    order = np.lexsort((-capacity, ~network.nodes.reference, label))
+    first = order[np.diff(label[order], prepend=-1) != 0]
+    return first[state.energised[first]]
+
+
+def blacked_out(network: Network, state: State, dead: np.ndarray) -> State:
+    """`state` with the nodes in `dead` dark, all that hangs on them off, and their live neighbours cut off."""
+    ports, links = network.ports, network.links
+    live = state.energised & ~dead
+    closed = state.closed & (live[ports.from_node] == live[ports.to_node])
+    source_on = state.source_on & live[network.sources.node]
+    link_on = state.link_on & live[links.from_node] & live[links.to_node]
+    return state.replace(
+        energised=live,
+        vm=state.vm * live,
+        va=state.va * live,
+        closed=closed,
+        flows=state.flows * (closed & live[ports.from_node])[:, None],
+        source_on=source_on,
+        source_p=state.source_p * source_on,
+        source_q=state.source_q * source_on,
+        link_on=link_on,
+        link_p=state.link_p * link_on,
+        link_q_from=state.link_q_from * link_on,
+        link_q_to=state.link_q_to * link_on,
+        served=state.served * live[network.loads.node],
+        sections=state.sections * live[network.shunts.node],
+    )
+
+
+def without_dead_islands(network: Network, state: State) -> State:
+    """`state` with every island that has no running generator dark."""
+    return blacked_out(network, state, ~supplied(network, state))
