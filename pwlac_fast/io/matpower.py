@@ -1,0 +1,277 @@
+"""MATPOWER's tables as a `Grid`, whether they come from a `.m` file, a `.mat` file or PYPOWER."""
+
+from collections.abc import Mapping
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from pwlac_fast.errors import GridError
+from pwlac_fast.grid import Buses, Grid
+from pwlac_fast.io.findings import Findings
+from pwlac_fast.io.matpower_costs import read_costs
+
+Columns = dict[str, Any]
+
+# Each table's leading columns, and how many of them a file must have. The rest default to 0.
+LAYOUTS = {
+    "bus": ("bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin", 13),
+    "gen": ("bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin Pc1 Pc2 Qc1min Qc1max Qc2min Qc2max", 10),
+    "branch": ("fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax", 11),
+    "dcline": ("fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1", 17),
+    "switch": ("fbus tbus psw qsw state thermal_rating status", 7),
+}
+# PowerModels' added columns of the branch table, and ours for the number of positions.
+CONTROL_COLUMNS = {
+    "tm_min": "ratio_min",
+    "tm_max": "ratio_max",
+    "ta_min": "shift_min_deg",
+    "ta_max": "shift_max_deg",
+    "tm_positions": "ratio_positions",
+    "ta_positions": "shift_positions",
+}
+_UNMODELLED = {
+    "storage": "storage units",
+    "A": "user constraints in mpc.A",
+    "N": "user costs in mpc.N",
+    "reserves.req": "reserve requirements",
+    "if.lims": "interface limits",
+    "convdc": "converters of a DC grid",
+    "dcconv": "converters of a DC grid",
+    "bus3p": "three-phase buses",
+}
+_READ = {*LAYOUTS, "gencost", "dclinecost", "baseMVA", "version"}
+_SOLVER_OUTPUT = {"f", "et", "success", "iterations", "x", "order", "om", "mu", "var", "nle", "nli", "lin"}
+
+
+def from_matpower(
+    fields: Mapping[str, Any], findings: Findings, column_names: Mapping[str, list[str]] | None = None
+) -> Grid:
+    for required in ("bus", "gen", "branch", "baseMVA"):
+        if required not in fields:
+            raise GridError(f"has no mpc.{required}, so it is cut off or is not a MATPOWER case")
+    base = as_matrix(fields, "baseMVA")
+    if base.size != 1:
+        raise GridError("mpc.baseMVA must be one number")
+    unread = {name: value for name, value in fields.items() if name not in _READ}
+    bus, gen, branch, dcline, switch = (_columns(fields, name) for name in LAYOUTS)
+    buses = _buses(bus, _names(unread, "bus_name", len(bus["type"])))
+    branches = _branches(branch, buses) | {"name": _names(unread, "branch_name", len(branch["r"]))}
+    branches |= _controls(unread, column_names or {}, len(branch["r"]))
+    generators = _generators(gen, findings) | {"name": _names(unread, "gen_name", len(gen["bus"]))}
+    costs, points = read_costs(as_matrix(fields, "gencost"), "gencost", generators["in_service"], findings)
+    dc_costs, dc_points = read_costs(
+        as_matrix(fields, "dclinecost"), "dclinecost", dcline["status"] > 0, findings
+    )
+    _report_unread(unread, findings)
+    loaded, shunted = (bus["Pd"] != 0) | (bus["Qd"] != 0), (bus["Gs"] != 0) | (bus["Bs"] != 0)
+    priced = [*costs.values(), *dc_costs.values()]
+    return Grid(
+        base_mva=base.item(),
+        zero_costs=bool(priced and not (any(map(np.any, priced)) or points["cost"].size)),
+        **_tables(
+            buses=buses,
+            branches=_with_switches(branches, switch, findings),
+            generators=generators | costs,
+            loads={"bus": buses.id[loaded], "p_mw": bus["Pd"][loaded], "q_mvar": bus["Qd"][loaded]},
+            shunts={"bus": buses.id[shunted], "g_mw": bus["Gs"][shunted], "b_mvar": bus["Bs"][shunted]},
+            dc_lines=_dc_lines(dcline) | dc_costs,
+            cost_points={"generator": points.pop("owner")} | points,
+            dc_cost_points={"dc_line": dc_points.pop("owner")} | dc_points,
+        ),
+    )
+
+
+def _tables(**tables: Any) -> dict[str, Any]:
+    return tables
+
+
+def as_matrix(fields: Mapping[str, Any], name: str) -> np.ndarray:
+    try:
+        values = np.asarray(fields.get(name, []))
+        if values.dtype.kind == "c" and not values.imag.any():
+            values = values.real
+        if values.ndim <= 2 and values.dtype.kind in "biufO":
+            return np.atleast_2d(values.astype(float, copy=False)) if values.size else np.zeros((0, 0))
+    except (ValueError, TypeError, OverflowError):
+        pass
+    raise GridError(f"mpc.{name} must be a table of numbers")
+
+
+def _columns(fields: Mapping[str, Any], name: str) -> Columns:
+    table, headings, required = as_matrix(fields, name), LAYOUTS[name][0].split(), LAYOUTS[name][1]
+    if len(table) and table.shape[1] < required:
+        raise GridError(
+            f"mpc.{name} has {table.shape[1]} columns, but needs {required}: {' '.join(headings[:required])}"
+        )
+    if name == "branch" and str(fields.get("version", "1")) == "1" and table.shape[1] in (15, 17):
+        table = table[:, :11]  # in version 1, a solved case has flows where the angle limits now are
+    columns = np.zeros((len(headings), len(table)))
+    columns[: table.shape[1]] = table[:, : len(headings)].T
+    if np.isnan(columns).any():
+        for heading, values in zip(headings, columns, strict=True):
+            if heading != "mBase" and np.isnan(values).any():
+                row = np.isnan(values).argmax()
+                which = f"bus {table[row, 0]:.15g}" if name == "bus" else f"{_element(name)} {row + 1}"
+                raise GridError(f"{which}: {heading} is NaN, in row {row + 1} of mpc.{name}")
+    return dict(zip(headings, columns, strict=True))
+
+
+def _element(table: str) -> str:
+    return {"gen": "generator", "dcline": "dc line"}.get(table, table)
+
+
+def _names(unread: dict[str, Any], field: str, count: int) -> Any:
+    cells = unread.get(field)
+    if not isinstance(cells, list | tuple | np.ndarray) or not np.size(cells[:1]):
+        return ""
+    cells = cells[0] if len(cells) == 1 and count > 1 else cells
+    if len(cells) != count:
+        return ""
+    del unread[field]
+    return [str(cell[0] if isinstance(cell, list) and cell else cell).strip() for cell in cells]
+
+
+def _buses(bus: Columns, names: Any) -> Buses:
+    buses = Buses(
+        id=bus["bus_i"],
+        name=names,
+        v_min_pu=bus["Vmin"],
+        v_max_pu=bus["Vmax"],
+        base_kv=bus["baseKV"],
+        reference=bus["type"] == 3,
+        in_service=bus["type"] != 4,
+        vm_pu=bus["Vm"],
+        va_deg=bus["Va"],
+        area=bus["area"],
+        zone=bus["zone"],
+    )
+    unknown = ~np.isin(bus["type"], (1, 2, 3, 4))
+    if unknown.any():
+        raise GridError(f"bus {buses.id[unknown][0]}: type is {bus['type'][unknown][0]:g}, not 1, 2, 3 or 4")
+    return buses
+
+
+def _branches(branch: Columns, buses: Buses) -> Columns:
+    low, high = branch["angmin"], branch["angmax"]
+    unlimited = (low == 0) & (high == 0)
+    kv_from, kv_to = (np.append(buses.base_kv, 0)[buses.find(branch[end])] for end in ("fbus", "tbus"))
+    return {
+        "from_bus": branch["fbus"],
+        "to_bus": branch["tbus"],
+        "r_pu": branch["r"],
+        "x_pu": branch["x"],
+        "charging_pu": branch["b"],
+        "rating_mva": np.where(branch["rateA"] == 0, inf, branch["rateA"]),
+        "emergency_rating_mva": np.where(branch["rateC"] == 0, branch["rateB"], branch["rateC"]),
+        "ratio": np.where(branch["ratio"] == 0, 1.0, branch["ratio"]),
+        "shift_deg": branch["angle"],
+        "in_service": branch["status"] > 0,
+        "angle_min_deg": np.where(unlimited | (low <= -360), -inf, low),
+        "angle_max_deg": np.where(unlimited | (high >= 360), inf, high),
+        "transformer": (branch["ratio"] != 0) | ((kv_from != kv_to) & (kv_from > 0) & (kv_to > 0)),
+    }
+
+
+def _controls(unread: dict[str, Any], column_names: Mapping[str, list[str]], count: int) -> Columns:
+    """Tap and phase ranges, from the tables that add named columns to mpc.branch."""
+    controls = {}
+    for field in [name for name in unread if name.startswith("branch_")]:
+        default = list(CONTROL_COLUMNS)[:4] if field == "branch_oltc_pst" else []
+        headings = column_names.get(field, default)
+        if not any(heading in CONTROL_COLUMNS for heading in headings):
+            continue
+        table = as_matrix(unread, field)
+        if table.shape[0] != count or table.shape[1] < len(headings):
+            raise GridError(f"mpc.{field} needs a row for each of {count} branches: {' '.join(headings)}")
+        for heading, values in zip(headings, table.T, strict=False):
+            if heading in CONTROL_COLUMNS:
+                as_ratio = heading in ("tm_min", "tm_max")
+                controls[CONTROL_COLUMNS[heading]] = np.where(as_ratio & (values == 0), 1.0, values)
+        if set(headings) <= set(CONTROL_COLUMNS):
+            del unread[field]
+    return controls
+
+
+def _with_switches(branches: Columns, switch: Columns, findings: Findings) -> Columns:
+    count, added = len(branches["r_pu"]), len(switch["state"])
+    if not added:
+        return branches
+    findings.note(added, f"switches became branches without impedance, numbered from {count + 1}")
+    rows = {
+        "name": [f"switch {number + 1}" for number in range(added)],
+        "from_bus": switch["fbus"],
+        "to_bus": switch["tbus"],
+        "rating_mva": np.where(switch["thermal_rating"] == 0, inf, switch["thermal_rating"]),
+        "in_service": (switch["state"] > 0) & (switch["status"] > 0),
+        "angle_min_deg": -inf,
+        "angle_max_deg": inf,
+    } | dict.fromkeys(("ratio", "ratio_min", "ratio_max"), 1.0)
+    return {
+        name: np.concatenate([np.broadcast_to(values, count), np.broadcast_to(rows.get(name, 0), added)])
+        for name, values in branches.items()
+    }
+
+
+def _generators(gen: Columns, findings: Findings) -> Columns:
+    on = gen["status"] > 0
+    findings.leave_out(np.sum(on & _has_capability_curve(gen)), "capability curves of generators")
+    dispatchable = (gen["Pmin"] < 0) & (gen["Pmax"] == 0) & ((gen["Qmin"] == 0) != (gen["Qmax"] == 0))
+    findings.leave_out(np.sum(on & dispatchable), "constant power factors of dispatchable loads")
+    return {
+        "bus": gen["bus"],
+        "p_mw": gen["Pg"],
+        "q_mvar": gen["Qg"],
+        "p_min_mw": gen["Pmin"],
+        "p_max_mw": gen["Pmax"],
+        "q_min_mvar": gen["Qmin"],
+        "q_max_mvar": gen["Qmax"],
+        "v_set_pu": gen["Vg"],
+        "in_service": on,
+    }
+
+
+def _has_capability_curve(gen: Columns) -> np.ndarray:
+    """Whether a sloped reactive limit cuts into the generator's box."""
+    cuts = np.zeros(len(gen["bus"]), dtype=bool)
+    with np.errstate(all="ignore"):
+        for p in (gen["Pmin"], gen["Pmax"]):
+            share = (p - gen["Pc1"]) / (gen["Pc2"] - gen["Pc1"])
+            for side, sign in (("max", 1), ("min", -1)):
+                first, second = gen[f"Qc1{side}"], gen[f"Qc2{side}"]
+                inside = sign * (gen[f"Q{side}"] - first - share * (second - first)) > 1e-9
+                cuts |= inside & (first != second)
+    return cuts & (gen["Pc1"] != gen["Pc2"])
+
+
+def _dc_lines(dcline: Columns) -> Columns:
+    return {
+        "from_bus": dcline["fbus"],
+        "to_bus": dcline["tbus"],
+        "in_service": dcline["status"] > 0,
+        "p_mw": dcline["Pf"],
+        "q_from_mvar": dcline["Qf"],
+        "q_to_mvar": dcline["Qt"],
+        "p_min_mw": dcline["Pmin"],
+        "p_max_mw": dcline["Pmax"],
+        "q_from_min_mvar": dcline["QminF"],
+        "q_from_max_mvar": dcline["QmaxF"],
+        "q_to_min_mvar": dcline["QminT"],
+        "q_to_max_mvar": dcline["QmaxT"],
+        "loss_mw": dcline["loss0"],
+        "loss_fraction": dcline["loss1"],
+    }
+
+
+def _report_unread(unread: dict[str, Any], findings: Findings) -> None:
+    unused = []
+    for name, value in unread.items():
+        shape = getattr(value, "shape", None) or (len(value) if isinstance(value, list) else 1,)
+        if not all(shape) or name.partition(".")[0] in _SOLVER_OUTPUT:
+            continue
+        if name in _UNMODELLED:
+            findings.leave_out(shape[0], _UNMODELLED[name])
+        else:
+            unused.append(f"mpc.{name}" + f" ({shape[0]:,} rows)" * (shape[0] > 1))
+    if unused:
+        findings.notices.append(f"Not used: {', '.join(unused)}.")
