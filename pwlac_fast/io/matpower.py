@@ -56,6 +56,9 @@ def from_matpower(
     unread = {name: value for name, value in fields.items() if name not in _READ}
     bus, gen, branch, dcline, switch = (_columns(fields, name) for name in LAYOUTS)
     buses = _buses(bus, _names(unread, "bus_name", len(bus["type"])))
+    findings.note(
+        np.sum(~np.isin(bus["type"], (1, 2, 3, 4))), "buses of unknown type were read as load buses"
+    )
     branches = _branches(branch, buses) | {"name": _names(unread, "branch_name", len(branch["r"]))}
     branches |= _controls(unread, column_names or {}, len(branch["r"]))
     generators = _generators(gen, findings) | {"name": _names(unread, "gen_name", len(gen["bus"]))}
@@ -133,7 +136,7 @@ def _names(unread: dict[str, Any], field: str, count: int) -> Any:
 
 
 def _buses(bus: Columns, names: Any) -> Buses:
-    buses = Buses(
+    return Buses(
         id=bus["bus_i"],
         name=names,
         v_min_pu=bus["Vmin"],
@@ -146,10 +149,6 @@ def _buses(bus: Columns, names: Any) -> Buses:
         area=bus["area"],
         zone=bus["zone"],
     )
-    unknown = ~np.isin(bus["type"], (1, 2, 3, 4))
-    if unknown.any():
-        raise GridError(f"bus {buses.id[unknown][0]}: type is {bus['type'][unknown][0]:g}, not 1, 2, 3 or 4")
-    return buses
 
 
 def _branches(branch: Columns, buses: Buses) -> Columns:
