@@ -1,0 +1,102 @@
+"""Runs Ipopt on a `Program`."""
+
+import time
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from pwlac_fast.ac.program import Program
+
+_CASADI = {
+    "print_time": False,
+    "error_on_fail": False,
+    "show_eval_warnings": False,
+    "inputs_check": False,
+    "calc_lam_p": False,
+    "no_nlp_grad": True,
+}
+_IPOPT = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",  # an ipopt.opt in the working folder is meant for another program
+    "tol": 1e-6,
+    "constr_viol_tol": 1e-7,
+    "compl_inf_tol": 1e-6,
+    "acceptable_tol": 1e-4,
+    "acceptable_constr_viol_tol": 1e-6,
+    "acceptable_compl_inf_tol": 1e-5,
+    "acceptable_iter": 5,
+    "bound_push": 1e-3,
+    "bound_frac": 1e-3,
+}
+_WARM = {
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-3,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """By block name, with an entry for each row of the block's table."""
+
+    bounds: dict[str, np.ndarray]
+    rows: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    x: np.ndarray
+    row_multipliers: np.ndarray
+    multipliers: Multipliers
+    converged: bool
+
+
+class Budget:
+    """The time that a series of solves shares, and the iterations that they have taken."""
+
+    def __init__(self, time_limit: float | None, max_iterations: int) -> None:
+        self.deadline = time.monotonic() + (inf if time_limit is None else time_limit)
+        self.max_iterations = max_iterations  # of each solve
+        self.iterations = 0
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.monotonic()
+
+
+def minimise(program: Program, budget: Budget, warm: Multipliers | None = None) -> Outcome:
+    import casadi
+
+    variables, rows = program.variables, program.rows
+    x = np.clip(program.start, variables.lower, variables.upper)
+    bound_multipliers = variables.from_names(warm.bounds if warm else {})
+    row_multipliers = rows.from_names(warm.rows if warm else {})
+    converged = False
+    if budget.seconds_left > 0 and all((axis.lower <= axis.upper).all() for axis in (variables, rows)):
+        problem, derivatives = program.functions
+        options: dict[str, Any] = _IPOPT | (_WARM if warm else {})
+        options |= {
+            "max_iter": budget.max_iterations,
+            "max_wall_time": np.clip(budget.seconds_left, 1e-3, 1e9),
+        }
+        solver = casadi.nlpsol("ac", "ipopt", problem, _CASADI | derivatives | {"ipopt": options})
+        found = solver(
+            x0=x,
+            p=np.concatenate([program.linear, program.quadratic]),
+            lbx=variables.lower,
+            ubx=variables.upper,
+            lbg=rows.lower,
+            ubg=rows.upper,
+            lam_x0=bound_multipliers,
+            lam_g0=row_multipliers,
+        )
+        statistics = solver.stats()
+        budget.iterations += max(statistics["iter_count"], 0)
+        arrays = [found[name].full().ravel() for name in ("x", "lam_x", "lam_g")]
+        if all(np.isfinite(values).all() for values in arrays):
+            x, bound_multipliers, row_multipliers = arrays
+            converged = statistics["success"]
+    multipliers = Multipliers(variables.by_name(bound_multipliers), rows.by_name(row_multipliers))
+    return Outcome(x, row_multipliers, multipliers, converged)

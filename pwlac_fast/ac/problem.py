@@ -1,0 +1,209 @@
+"""The AC optimal power flow in polar voltages, with the discrete choices of a starting state fixed."""
+
+from typing import Any
+
+import numpy as np
+
+from pwlac_fast.ac import terms
+from pwlac_fast.ac.check import exact_flows, ideal_ports
+from pwlac_fast.ac.objectives import Objective
+from pwlac_fast.ac.program import Program
+from pwlac_fast.grid.costs import CostCurves
+from pwlac_fast.grid.network import Network
+from pwlac_fast.grid.state import State
+from pwlac_fast.grid.topology import live_ports, reference_nodes
+
+# The equations divide by the voltage, so it stays above this even where the limit is 0.
+LOWEST_VOLTAGE = 0.05
+
+# Power that may be moved to put a served share exactly on its bound.
+_SNAP_PU = 2e-7
+
+# Makes the flow round a loop of ideal connections unique.
+_CIRCULATION_COST = 1e-6
+
+
+class AcProblem(Program):
+    """`rated` and `angle_limited` mark the ports whose limits get rows."""
+
+    def __init__(
+        self,
+        network: Network,
+        start: State,
+        objective: Objective,
+        rated: Any = True,
+        angle_limited: Any = True,
+    ) -> None:
+        super().__init__()
+        self.network, self.state, self.objective = network, start, objective
+        self._add_nodes()
+        self._add_ports(rated)
+        self._add_angle_limits(angle_limited)
+        self._add_sources()
+        self._add_links()
+        self._add_loads()
+        self._add_shunts()
+
+    def state_at(self, x: np.ndarray) -> State:
+        network, start, read = self.network, self.state, self.variables.read
+        # Ipopt strays 1e-8 past a bound. That is harmless to undo for a power, but not for a voltage.
+        inside = np.clip(x, self.variables.lower, self.variables.upper)
+        served = read("served", inside)
+        for bound in self.objective.served_bounds:
+            moved = np.abs(served - bound) * np.hypot(*network.loads.nominal.T)
+            served = np.where(moved < _SNAP_PU, bound, served)
+        vm, ratio = read("vm", x), read("ratio", x, start.ratio)
+        shunt_draw = network.ports.shunt_from.conj() * (vm[network.ports.from_node] / ratio) ** 2
+        sent = np.zeros_like(start.flows, dtype=float)
+        sent[:, 0], sent[:, 1] = read("port_p", x) + shunt_draw.real, read("port_q", x) + shunt_draw.imag
+        powers = ("source_p", "source_q", "link_p", "link_q_from", "link_q_to")
+        state = start.replace(
+            vm=vm,
+            va=read("va", x),
+            ratio=ratio,
+            shift=read("shift", x, start.shift),
+            flows=sent,
+            served=served,
+            sections=read("sections", inside),
+            **{name: read(name, inside) for name in powers},
+        )
+        return state.replace(flows=exact_flows(network, state))
+
+    def prices(self, multipliers: np.ndarray) -> np.ndarray:
+        balances = [self.rows.read(name, multipliers) for name in ("p_balance", "q_balance")]
+        return np.column_stack(balances) / self.objective.scale
+
+    def _add_nodes(self) -> None:
+        nodes, links, start = self.network.nodes, self.network.links, self.state
+        live = start.energised
+        v_min = np.maximum(nodes.v_min, np.minimum(LOWEST_VOLTAGE, nodes.v_max))
+        self.vm = self.add_variables("vm", live, start.vm, v_min, nodes.v_max)
+        reach = np.full(len(nodes), np.inf)
+        reach[reference_nodes(self.network, start)] = 0.0
+        self.va = self.add_variables("va", live, start.va, start.va - reach, start.va + reach)
+        standing_loss = np.bincount(links.to_node, links.loss * start.link_on, len(nodes))
+        self.p_balance = self.rows.add("p_balance", live, -standing_loss, -standing_loss)
+        self.q_balance = self.rows.add("q_balance", live, 0.0, 0.0)
+
+    def _add_ports(self, rated: Any) -> None:
+        ports, start = self.network.ports, self.state
+        live, ideal = live_ports(self.network, start), ideal_ports(self.network, start)
+        short = live & (ports.short | ideal)
+        moves = (ports.ratio_min < ports.ratio_max) | (ports.shift_min < ports.shift_max)
+        tapped = short | live & moves
+        ends = ports.from_node, ports.to_node
+        voltages = [*(self.vm[end] for end in ends), *(self.va[end] for end in ends)]
+        settings = [
+            self.add_variables("ratio", tapped, start.ratio, ports.ratio_min, ports.ratio_max),
+            self.add_variables("shift", tapped, start.shift, ports.shift_min, ports.shift_max),
+        ]
+
+        # |S|**2 / (2 * rating) grows as |S| does where the limit binds.
+        rated = live & rated & np.isfinite(ports.rating)
+        rating = np.where(rated, ports.rating, 1.0)
+        scale = 0.5 / np.maximum(rating, 1e-4)
+        rows = [balance[end] for end in ends for balance in (self.p_balance, self.q_balance)]
+        rows += [self.rows.add(f"rating_{end}", rated, -np.inf, scale * rating**2) for end in ("from", "to")]
+        at_ends = [*_parts(ports.shunt_from), *_parts(ports.shunt_to), scale]
+
+        series = _parts(1 / np.where(ideal, 1, ports.impedance))
+        self.add_term(
+            terms.line, live & ~tapped, voltages, [*series, *at_ends, start.ratio, start.shift], rows
+        )
+        self.add_term(terms.transformer, tapped & ~short, voltages + settings, series + at_ends, rows)
+
+        flow = [
+            self.add_variables(name, short, start.flows[:, part], quadratic=_CIRCULATION_COST * ideal)
+            for part, name in enumerate(("port_p", "port_q"))
+        ]
+        # The last ideal connection of a loop would repeat the others' equations.
+        binding = short & ~_closes_loop(*ends, live & ideal & ~moves)
+        ohm = [self.rows.add(name, binding, 0.0, 0.0) for name in ("voltage_drop", "angle_drop")]
+        impedance = _parts(np.where(ideal, 0, ports.impedance))
+        self.add_term(terms.short_port, short, voltages + settings + flow, impedance + at_ends, rows + ohm)
+
+    def _add_angle_limits(self, limited: Any) -> None:
+        ports = self.network.ports
+        limited = limited & (np.isfinite(ports.angle_min) | np.isfinite(ports.angle_max))
+        present = limited & live_ports(self.network, self.state)
+        rows = self.rows.add("angle", present, ports.angle_min, ports.angle_max)
+        self.add_linear(rows, self.va[ports.from_node], 1.0)
+        self.add_linear(rows, self.va[ports.to_node], -1.0)
+
+    def _add_sources(self) -> None:
+        sources, start = self.network.sources, self.state
+        p = self._add_priced("source_p", sources, start.source_on, self.objective.sources)
+        q = self.add_variables("source_q", start.source_on, start.source_q, sources.q_min, sources.q_max)
+        self.add_linear(self.p_balance[sources.node], p, -1.0)
+        self.add_linear(self.q_balance[sources.node], q, -1.0)
+
+    def _add_links(self) -> None:
+        links, start = self.network.links, self.state
+        p = self._add_priced("link_p", links, start.link_on, self.objective.links)
+        self.add_linear(self.p_balance[links.from_node], p, 1.0)
+        self.add_linear(self.p_balance[links.to_node], p, links.loss_fraction - 1)
+        for name, node, lower, upper in (
+            ("link_q_from", links.from_node, links.q_from_min, links.q_from_max),
+            ("link_q_to", links.to_node, links.q_to_min, links.q_to_max),
+        ):
+            q = self.add_variables(name, start.link_on, getattr(start, name), lower, upper)
+            self.add_linear(self.q_balance[node], q, -1.0)
+
+    def _add_priced(self, name: str, table: Any, on: np.ndarray, cost: CostCurves) -> np.ndarray:
+        """Active power with its cost curve. A concave kink keeps the slope on the start's side of it."""
+        start, owner, scale = getattr(self.state, name), cost.kink_owner, self.objective.scale
+        beyond = start[owner] - cost.kink_at
+        passed = np.bincount(owner, np.minimum(cost.kink_slope, 0) * (beyond > 0), len(table))
+        linear, quadratic = scale * (cost.linear + passed), scale * cost.quadratic
+        p = self.add_variables(name, on, start, table.p_min, table.p_max, linear=linear, quadratic=quadratic)
+        convex = on[owner] & (cost.kink_slope > 0)
+        excess = self.add_variables(
+            f"{name}_past_kink", convex, np.maximum(beyond, 0), 0.0, linear=scale * cost.kink_slope
+        )
+        rows = self.rows.add(f"{name}_kink", convex, -np.inf, cost.kink_at)
+        self.add_linear(rows, p[owner], 1.0)
+        self.add_linear(rows, excess, -1.0)
+        return p
+
+    def _add_loads(self) -> None:
+        loads, objective = self.network.loads, self.objective
+        lower, upper = objective.served_bounds
+        on = upper > 0
+        value = objective.scale * objective.load_value
+        served = self.add_variables("served", on, self.state.served, lower, upper, linear=-value)
+        rows = [self.p_balance[loads.node], self.q_balance[loads.node]]
+        responsive = np.column_stack([loads.exponent, loads.current, loads.impedance]).any(axis=1)
+        for part, balance in enumerate(rows):
+            self.add_linear(balance, served, loads.power[:, part] * ~responsive)
+        constants = [*loads.power.T, *loads.exponent.T, *loads.current.T, *loads.impedance.T]
+        self.add_term(terms.load, on & responsive, [self.vm[loads.node], served], constants, rows)
+
+    def _add_shunts(self) -> None:
+        shunts, start = self.network.shunts, self.state
+        moves = shunts.sections_min < shunts.sections_max
+        on = shunts.in_service & start.energised[shunts.node] & (moves | (start.sections > 0.5))
+        sections = self.add_variables(
+            "sections", on, start.sections, shunts.sections_min, shunts.sections_max
+        )
+        rows = [self.p_balance[shunts.node], self.q_balance[shunts.node]]
+        self.add_term(terms.shunt, on, [self.vm[shunts.node], sections], _parts(shunts.admittance), rows)
+
+
+def _parts(values: np.ndarray) -> list[np.ndarray]:
+    return [values.real, values.imag]
+
+
+def _closes_loop(start: np.ndarray, end: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """The edges in `among` that a spanning forest of them leaves out."""
+    if among.sum() < 2:
+        return np.zeros_like(among)
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import minimum_spanning_tree
+
+    edges = np.flatnonzero(among)
+    pairs, first = np.unique(np.sort([start[edges], end[edges]], axis=0), axis=1, return_index=True)
+    size = pairs.max() + 1
+    graph = csr_array((edges[first] + 1.0, tuple(pairs.astype(np.int32))), shape=(size, size))
+    left_out = among.copy()
+    left_out[minimum_spanning_tree(graph).data.astype(int) - 1] = False
+    return left_out

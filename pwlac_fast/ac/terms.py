@@ -1,0 +1,101 @@
+"""The nonlinear terms of the AC problem, each written for one element and differentiated once a process."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+# From an element's variables and constants to what it adds to its rows.
+Term = Callable[[Sequence[Any], Sequence[Any]], list[Any]]
+
+
+def line(variables: Sequence[Any], constants: Sequence[Any]) -> list[Any]:
+    """A port whose ratio and shift are fixed."""
+    return transformer([*variables, *constants[-2:]], constants[:-2])
+
+
+def transformer(variables: Sequence[Any], constants: Sequence[Any]) -> list[Any]:
+    """The four flows of a port by its admittance, and its loading at both ends."""
+    v_from, v_to, angle_from, angle_to, ratio, shift = variables
+    g, b, *at_ends = constants
+    near, angle = v_from / ratio, angle_from - angle_to - shift
+    along, across = near * v_to * angle.cos(), near * v_to * angle.sin()
+    drop_from, drop_to = near**2 - along, v_to**2 - along
+    series = (
+        g * drop_from - b * across,
+        -b * drop_from - g * across,
+        g * drop_to + b * across,
+        -b * drop_to + g * across,
+    )
+    return _at_terminals(series, near, v_to, at_ends)
+
+
+def short_port(variables: Sequence[Any], constants: Sequence[Any]) -> list[Any]:
+    """The same by its impedance, with the series flow as a variable; then the two parts of Ohm's law."""
+    v_from, v_to, angle_from, angle_to, ratio, shift, p, q = variables
+    r, x, *at_ends = constants
+    near, angle = v_from / ratio, angle_from - angle_to - shift
+    current_squared = (p**2 + q**2) / near**2
+    return [
+        *_at_terminals((p, q, r * current_squared - p, x * current_squared - q), near, v_to, at_ends),
+        100 * (near - v_to * angle.cos() - (r * p + x * q) / near),  # scaled like a line of 0.01 pu
+        100 * (v_to * angle.sin() - (x * p - r * q) / near),
+    ]
+
+
+def _at_terminals(series: Sequence[Any], near: Any, far: Any, constants: Sequence[Any]) -> list[Any]:
+    g_from, b_from, g_to, b_to, loading_scale = constants
+    p_from, q_from = series[0] + g_from * near**2, series[1] - b_from * near**2
+    p_to, q_to = series[2] + g_to * far**2, series[3] - b_to * far**2
+    loadings = loading_scale * (p_from**2 + q_from**2), loading_scale * (p_to**2 + q_to**2)
+    return [p_from, q_from, p_to, q_to, *loadings]
+
+
+def load(variables: Sequence[Any], constants: Sequence[Any]) -> list[Any]:
+    """The p and q of a load that responds to voltage."""
+    v, served = variables
+    return [
+        served * (power * v**exponent + current * v + impedance * v**2)
+        for power, exponent, current, impedance in (constants[0::2], constants[1::2])
+    ]
+
+
+def shunt(variables: Sequence[Any], constants: Sequence[Any]) -> list[Any]:
+    v, sections = variables
+    g, b = constants
+    return [g * sections * v**2, -b * sections * v**2]
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """casadi functions of one element, and the place of each nonzero that they return."""
+
+    value: Any
+    jacobian: Any
+    jacobian_at: np.ndarray  # (2, nonzero): output, variable
+    hessian: Any  # of the outputs weighted by their multipliers; the upper triangle
+    hessian_at: np.ndarray  # (2, nonzero): variable, variable
+
+
+@cache
+def differentiated(term: Term, variable_count: int, constant_count: int) -> Derivatives:
+    import casadi
+
+    x, constants = casadi.SX.sym("x", variable_count), casadi.SX.sym("constants", constant_count)
+    value = casadi.vertcat(*term(casadi.vertsplit(x), casadi.vertsplit(constants)))
+    weights = casadi.SX.sym("weights", value.numel())
+    jacobian = casadi.jacobian(value, x)
+    hessian = casadi.triu(casadi.hessian(casadi.dot(weights, value), x)[0])
+
+    def function(inputs: list[Any], output: Any) -> Any:
+        return casadi.Function(term.__name__, inputs, [casadi.vertcat(*output.nonzeros())], {"cse": True})
+
+    return Derivatives(
+        function([x, constants], value),
+        function([x, constants], jacobian),
+        np.array(jacobian.sparsity().get_triplet()),
+        function([x, constants, weights], hessian),
+        np.array(hessian.sparsity().get_triplet()),
+    )
