@@ -1,0 +1,26 @@
+"""Piecewise-linear fits of branch flows, and of any function."""
+
+from pwlac_fast.fitting.driver import fit, fit_windows
+from pwlac_fast.fitting.flows import branch_flows
+from pwlac_fast.fitting.function import PiecewiseLinear, fit_function
+from pwlac_fast.fitting.surrogate import MAX_PIECES, METHODS, QP_SOLVERS, Reason, Surrogate
+from pwlac_fast.fitting.windows import DEFAULT_RADIUS, Windows, windows_around
+from pwlac_fast.kernels import compile_kernels, kernels_are_cached
+
+__all__ = [
+    "DEFAULT_RADIUS",
+    "MAX_PIECES",
+    "METHODS",
+    "QP_SOLVERS",
+    "PiecewiseLinear",
+    "Reason",
+    "Surrogate",
+    "Windows",
+    "branch_flows",
+    "compile_kernels",
+    "fit",
+    "fit_function",
+    "fit_windows",
+    "kernels_are_cached",
+    "windows_around",
+]
