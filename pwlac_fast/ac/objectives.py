@@ -36,6 +36,11 @@ def least_cost(network: Network, start: State) -> Objective:
     )
 
 
+def no_preference(network: Network, start: State) -> Objective:
+    sources, links = (CostCurves.flat(np.zeros(len(table))) for table in (network.sources, network.links))
+    return Objective(sources, links, np.zeros(len(start.served)), (start.served, start.served), _SLOPE / 10)
+
+
 def most_load(network: Network, start: State, served_bounds: tuple[Any, Any] | None) -> Objective:
     """Loads count by their active power at 1 pu, so that raising the voltage earns nothing."""
     loads = network.loads

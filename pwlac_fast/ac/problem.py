@@ -101,7 +101,7 @@ class AcProblem(Program):
         # |S|**2 / (2 * rating) grows as |S| does where the limit binds.
         rated = live & rated & np.isfinite(ports.rating)
         rating = np.where(rated, ports.rating, 1.0)
-        scale = 0.5 / np.maximum(rating, 1e-4)
+        self.loading_scale = scale = 0.5 / np.maximum(rating, 1e-4)
         rows = [balance[end] for end in ends for balance in (self.p_balance, self.q_balance)]
         rows += [self.rows.add(f"rating_{end}", rated, -np.inf, scale * rating**2) for end in ("from", "to")]
         at_ends = [*_parts(ports.shunt_from), *_parts(ports.shunt_to), scale]

@@ -43,6 +43,10 @@ class Steps:
             outcome = self._solve_at(self.at_start, relaxed, budget)
         return outcome
 
+    def fix_nearest(self, x: np.ndarray) -> None:
+        variables = self.problem.variables
+        variables.lower[self.column] = variables.upper[self.column] = self._nearest(x[self.column])
+
     def _nearest(self, values: np.ndarray) -> np.ndarray:
         return on_step(values, self.low, self.high, self.step)
 

@@ -90,7 +90,7 @@ def differentiated(term: Term, variable_count: int, constant_count: int) -> Deri
     hessian = casadi.triu(casadi.hessian(casadi.dot(weights, value), x)[0])
 
     def function(inputs: list[Any], output: Any) -> Any:
-        return casadi.Function(term.__name__, inputs, [casadi.vertcat(*output.nonzeros())], {"cse": True})
+        return casadi.Function("term", inputs, [casadi.vertcat(*output.nonzeros())], {"cse": True})
 
     return Derivatives(
         function([x, constants], value),
