@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from pwlac_fast.errors import OptionError
+from pwlac_fast.examples.chilean_like import chilean_like
 from pwlac_fast.examples.long_line import long_line
 from pwlac_fast.examples.small_mesh import small_mesh
 from pwlac_fast.grid import Grid
@@ -10,6 +11,7 @@ from pwlac_fast.grid import Grid
 __all__ = ["EXAMPLES", "example"]
 
 EXAMPLES: dict[str, Callable[[], Grid]] = {
+    "chilean-like": chilean_like,
     "long-line": long_line,
     "small-mesh": small_mesh,
 }
