@@ -61,7 +61,8 @@ def read_fields(text: str) -> tuple[dict[str, Any], dict[str, list[str]]]:
     def fields(named: dict[str, Any]) -> dict[str, Any]:
         return {name.removeprefix(prefix): value for name, value in named.items() if name.startswith(prefix)}
 
-    return fields(script.variables), fields(script.column_names)
+    version = {} if prefix else {"version": "1"}  # which returns its tables one by one
+    return version | fields(script.variables), fields(script.column_names)
 
 
 def _without_block_comments(text: str) -> str:

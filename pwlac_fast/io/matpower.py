@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from pwlac_fast.errors import GridError
-from pwlac_fast.grid import Buses, Grid
+from pwlac_fast.grid import Branches, Buses, Grid
 from pwlac_fast.io.findings import Findings
-from pwlac_fast.io.matpower_costs import read_costs
-
-Columns = dict[str, Any]
+from pwlac_fast.io.matpower_costs import cost_tables
+from pwlac_fast.io.stacking import Columns, stacked
 
 # Each table's leading columns, and how many of them a file must have. The rest default to 0.
 LAYOUTS = {
@@ -39,9 +38,33 @@ _UNMODELLED = {
     "convdc": "converters of a DC grid",
     "dcconv": "converters of a DC grid",
     "bus3p": "three-phase buses",
+    **{name: f"elements of mpc.{name}" for name in ("svc", "ssc", "tcsc", "vsc")},
+    **{
+        f"branch_{part}": f"values of mpc.branch_{part}"
+        for part in ("g", "r_asym", "x_asym", "g_asym", "b_asym")
+    },
 }
 _READ = {*LAYOUTS, "gencost", "dclinecost", "baseMVA", "version"}
-_SOLVER_OUTPUT = {"f", "et", "success", "iterations", "x", "order", "om", "mu", "var", "nle", "nli", "lin"}
+_SOLVER_OUTPUT = set(
+    [
+        "f",
+        "et",
+        "success",
+        "iterations",
+        "x",
+        "order",
+        "om",
+        "mu",
+        "var",
+        "nle",
+        "nli",
+        "lin",
+        "nln",
+        "cost",
+        "raw",
+        "internal",
+    ]
+)
 
 
 def from_matpower(
@@ -62,31 +85,28 @@ def from_matpower(
     branches = _branches(branch, buses) | {"name": _names(unread, "branch_name", len(branch["r"]))}
     branches |= _controls(unread, column_names or {}, len(branch["r"]))
     generators = _generators(gen, findings) | {"name": _names(unread, "gen_name", len(gen["bus"]))}
-    costs, points = read_costs(as_matrix(fields, "gencost"), "gencost", generators["in_service"], findings)
-    dc_costs, dc_points = read_costs(
-        as_matrix(fields, "dclinecost"), "dclinecost", dcline["status"] > 0, findings
+    loaded, shunted = (bus["Pd"] != 0) | (bus["Qd"] != 0), (bus["Gs"] != 0) | (bus["Bs"] != 0)
+    tables: dict[str, Any] = {
+        "branches": with_switches(branches, switch, findings),
+        "loads": {"bus": buses.id[loaded], "p_mw": bus["Pd"][loaded], "q_mvar": bus["Qd"][loaded]},
+        "shunts": {"bus": buses.id[shunted], "g_mw": bus["Gs"][shunted], "b_mvar": bus["Bs"][shunted]},
+    }
+    tables |= cost_tables(
+        generators, as_matrix(fields, "gencost"), _dc_lines(dcline), as_matrix(fields, "dclinecost"), findings
     )
     _report_unread(unread, findings)
-    loaded, shunted = (bus["Pd"] != 0) | (bus["Qd"] != 0), (bus["Gs"] != 0) | (bus["Bs"] != 0)
-    priced = [*costs.values(), *dc_costs.values()]
-    return Grid(
-        base_mva=base.item(),
-        zero_costs=bool(priced and not (any(map(np.any, priced)) or points["cost"].size)),
-        **_tables(
-            buses=buses,
-            branches=_with_switches(branches, switch, findings),
-            generators=generators | costs,
-            loads={"bus": buses.id[loaded], "p_mw": bus["Pd"][loaded], "q_mvar": bus["Qd"][loaded]},
-            shunts={"bus": buses.id[shunted], "g_mw": bus["Gs"][shunted], "b_mvar": bus["Bs"][shunted]},
-            dc_lines=_dc_lines(dcline) | dc_costs,
-            cost_points={"generator": points.pop("owner")} | points,
-            dc_cost_points={"dc_line": dc_points.pop("owner")} | dc_points,
-        ),
-    )
+    return Grid(base_mva=base.item(), buses=buses, **tables)
 
 
-def _tables(**tables: Any) -> dict[str, Any]:
-    return tables
+def flattened(case: Mapping[str, Any]) -> dict[str, Any]:
+    """A case with the fields of its structs under dotted names, such as `reserves.req`."""
+    fields = {}
+    for name, value in case.items():
+        if isinstance(value, Mapping):
+            fields |= {f"{name}.{inner}": item for inner, item in value.items()}
+        else:
+            fields[str(name)] = value
+    return fields
 
 
 def as_matrix(fields: Mapping[str, Any], name: str) -> np.ndarray:
@@ -107,7 +127,7 @@ def _columns(fields: Mapping[str, Any], name: str) -> Columns:
         raise GridError(
             f"mpc.{name} has {table.shape[1]} columns, but needs {required}: {' '.join(headings[:required])}"
         )
-    if name == "branch" and str(fields.get("version", "1")) == "1" and table.shape[1] in (15, 17):
+    if name == "branch" and str(fields.get("version")) == "1" and table.shape[1] in (15, 17):
         table = table[:, :11]  # in version 1, a solved case has flows where the angle limits now are
     columns = np.zeros((len(headings), len(table)))
     columns[: table.shape[1]] = table[:, : len(headings)].T
@@ -192,24 +212,24 @@ def _controls(unread: dict[str, Any], column_names: Mapping[str, list[str]], cou
     return controls
 
 
-def _with_switches(branches: Columns, switch: Columns, findings: Findings) -> Columns:
-    count, added = len(branches["r_pu"]), len(switch["state"])
+def with_switches(branches: Columns, switch: Columns, findings: Findings) -> Columns:
+    """PowerModels' switches, added as branches without impedance."""
+    added = len(switch["state"])
     if not added:
         return branches
-    findings.note(added, f"switches became branches without impedance, numbered from {count + 1}")
-    rows = {
+    ids = branches.get("id", np.arange(len(branches["r_pu"])) + 1)
+    first = ids.max(initial=0) + 1
+    findings.note(added, f"switches became branches without impedance, numbered from {first:.0f}")
+    switches = {
+        "id": first + np.arange(added),
         "name": [f"switch {number + 1}" for number in range(added)],
         "from_bus": switch["fbus"],
         "to_bus": switch["tbus"],
+        "x_pu": 0.0,
         "rating_mva": np.where(switch["thermal_rating"] == 0, inf, switch["thermal_rating"]),
         "in_service": (switch["state"] > 0) & (switch["status"] > 0),
-        "angle_min_deg": -inf,
-        "angle_max_deg": inf,
-    } | dict.fromkeys(("ratio", "ratio_min", "ratio_max"), 1.0)
-    return {
-        name: np.concatenate([np.broadcast_to(values, count), np.broadcast_to(rows.get(name, 0), added)])
-        for name, values in branches.items()
     }
+    return stacked(Branches, [branches | {"id": ids}, switches])
 
 
 def _generators(gen: Columns, findings: Findings) -> Columns:

@@ -1,20 +1,42 @@
 """MATPOWER's cost tables: `model startup shutdown n`, then n coefficients or n points."""
 
+from typing import Any
+
 import numpy as np
 
 from pwlac_fast.errors import GridError
 from pwlac_fast.io.findings import Findings
+from pwlac_fast.io.stacking import Columns
 
 PIECEWISE_LINEAR, POLYNOMIAL = 1, 2
 
 
-def read_costs(
+def cost_tables(
+    generators: Columns, gencost: np.ndarray, dc_lines: Columns, dclinecost: np.ndarray, findings: Findings
+) -> dict[str, Any]:
+    """The arguments of a `Grid` that costs bear on."""
+    tables: dict[str, Any] = {}
+    stated = priced = False
+    for owners, table, name, source, points_name, owner in (
+        (generators, gencost, "generators", "gencost", "cost_points", "generator"),
+        (dc_lines, dclinecost, "dc_lines", "dclinecost", "dc_cost_points", "dc_line"),
+    ):
+        polynomials, points = _read_costs(table, source, owners["in_service"], findings)
+        row = points.pop("row")
+        tables[name] = owners | polynomials
+        tables[points_name] = {owner: owners["id"][row] if "id" in owners else row + 1} | points
+        stated |= bool(polynomials)
+        priced |= bool(row.size) or any(values.any() for values in polynomials.values())
+    return tables | {"zero_costs": stated and not priced}
+
+
+def _read_costs(
     table: np.ndarray, name: str, in_service: np.ndarray, findings: Findings
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """The polynomial columns of the owners' table, and the points of their curves."""
     count = len(in_service)
     if not len(table) or not count:
-        return {}, {key: np.zeros(0) for key in ("owner", "p_mw", "cost")}
+        return {}, {key: np.zeros(0, dtype=int) for key in ("row", "p_mw", "cost")}
     if len(table) not in (count, 2 * count) or table.shape[1] < 4:
         raise GridError(
             f"mpc.{name} has {len(table)} rows of {table.shape[1]} values, but needs {count} rows "
@@ -42,7 +64,7 @@ def read_costs(
     fixed[row[alone]] = cost[alone]
     return (
         {"cost_quadratic": quadratic, "cost_linear": linear, "cost_fixed": fixed},
-        {"owner": row[~alone] + 1, "p_mw": p[~alone], "cost": cost[~alone]},
+        {"row": row[~alone], "p_mw": p[~alone], "cost": cost[~alone]},
     )
 
 

@@ -1,29 +1,122 @@
 """From whatever the user names as a case to a `Grid`."""
 
 import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from pwlac_fast.errors import FileError, GridError
+import numpy as np
+
+from pwlac_fast.errors import FileError, GridError, OptionError
 from pwlac_fast.grid import Grid
 from pwlac_fast.io.findings import Findings
 from pwlac_fast.io.matlab import read_fields
-from pwlac_fast.io.matpower import from_matpower
+from pwlac_fast.io.matpower import flattened, from_matpower
 from pwlac_fast.io.pglib import pglib_path
-from pwlac_fast.io.text import read_text
+from pwlac_fast.io.text import decode_text, read_bytes
+
+_FORMATS = "MATPOWER .m and .mat, PSS/E .raw, and the .json of pwlac-fast, PowerModels and pandapower"
+_PICKLE = "a pickle, which could run code; save it as JSON"
+_REFUSED = {
+    ".py": "Python code, which is never run; import it yourself and pass its dictionary",
+    ".sav": "a binary PSS/E case; save it as RAW",
+    ".rawx": "a PSS/E RAWX file; save it as RAW",
+} | dict.fromkeys((".p", ".pkl", ".pickle"), _PICKLE)
 
 
 def read_case(case: Any, *, accept_unmodelled: bool = False) -> Grid:
-    """Read a file, a `pglib:` name, a PYPOWER dictionary or a pandapower network."""
+    """Read a file, a `pglib:` name, a PYPOWER dictionary or a pandapower network.
+
+    What was assumed or left out is in the grid's `notices`. An element that is not modelled, and that
+    would change the answer, is an error unless `accept_unmodelled`.
+    """
+    if isinstance(case, Grid):
+        return case
     findings = Findings()
-    label = os.fspath(case)
-    path = pglib_path(label[6:]) if label.startswith("pglib:") else Path(label)
-    text = read_text(path, findings.notices)
-    try:
-        fields, names = read_fields(text)
-        grid = from_matpower(fields, findings, names)
-        return grid.replace(
-            name=path.stem.removeprefix("pglib_opf_"), notices=findings.settled(accept_unmodelled)
+    if isinstance(case, str | os.PathLike):
+        label = os.fsdecode(case)
+        path = pglib_path(label[6:]) if label.lower().startswith("pglib:") else os.path.expanduser(label)
+        data = read_bytes(path)
+        with _naming(label):
+            grid = _from_file(data, Path(path).suffix.lower(), findings)
+        name = grid.name or Path(path).stem.removeprefix("pglib_opf_")
+    elif isinstance(case, Mapping):
+        pandapower = hasattr(case.get("bus"), "columns") and "line" in case
+        label = "the pandapower network" if pandapower else "the PYPOWER case"
+        with _naming(label):
+            grid = _from_net(case, findings) if pandapower else from_matpower(flattened(case), findings)
+        name = str(case.get("name") or label.split()[1])
+    else:
+        raise OptionError(
+            "a case is a path, a pglib: name, a PYPOWER dictionary or a pandapower network, "
+            f"not a {type(case).__name__}"
         )
-    except (FileError, GridError) as error:
+    with _naming(label):
+        return grid.replace(name=name, notices=(*grid.notices, *findings.settled(accept_unmodelled)))
+
+
+@contextmanager
+def _naming(label: str) -> Iterator[None]:
+    """Put the case's name before each fault. Overflow needs no warning, as the grid refuses its result."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (FileError, GridError, OptionError) as error:
         raise type(error)(f"{label}: {error}") from None
+
+
+def _from_file(data: bytes, extension: str, findings: Findings) -> Grid:
+    """The content decides the format where it is plain, since files get renamed."""
+    if extension in _REFUSED:
+        raise FileError(f"is {_REFUSED[extension]}")
+    if data[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM") or extension == ".mat":
+        from pwlac_fast.io.mat_file import read_mat_fields
+
+        return from_matpower(read_mat_fields(data), findings)
+    text = decode_text(data, findings.notices)
+    if not re.search(r"\S", text):
+        raise FileError("is empty")
+    if re.match(r"\s*<", text):
+        raise FileError(f"is a web page or XML, not a case. The formats are {_FORMATS}")
+    if text.startswith("version https://git-lfs"):
+        raise FileError("is a Git LFS pointer; fetch the file itself with git lfs pull")
+    if extension == ".json" or re.match(r'\s*\{\s*"', text):
+        return _from_json(text, findings)
+    if extension == ".raw" or re.match(r"\s*(@!IC|0\s*,\s*\d)", text):
+        from pwlac_fast.io.psse import from_raw
+
+        return from_raw(text, findings)
+    if extension == ".m" or re.search(r"\bbus\s*=\s*\[", text):
+        fields, column_names = read_fields(text)
+        return from_matpower(fields, findings, column_names)
+    raise FileError(f"is not in a known format. The formats are {_FORMATS}")
+
+
+def _from_json(text: str, findings: Findings) -> Grid:
+    from pwlac_fast.io.grid_json import FORMAT, grid_from_json
+    from pwlac_fast.io.json_text import parse_json
+    from pwlac_fast.io.powermodels import from_powermodels
+
+    document = parse_json(text)
+    if isinstance(document, dict):
+        if document.get("format") == FORMAT:
+            return grid_from_json(document)
+        if document.get("_class") == "pandapowerNet":
+            from pwlac_fast.io.pandapower_json import net_from_json
+
+            return _from_net(net_from_json(document, findings), findings)
+        if isinstance(document.get("bus"), list):
+            return from_matpower(flattened(document), findings)
+        if "bus" in document or "nw" in document:
+            return from_powermodels(document, findings)
+    raise FileError(
+        f'is not the JSON of PowerModels or pandapower, and has no "format": "{FORMAT}" to mark it as our own'
+    )
+
+
+def _from_net(net: Any, findings: Findings) -> Grid:
+    from pwlac_fast.io.pandapower_net import from_pandapower
+
+    return from_pandapower(net, findings)[0]

@@ -47,12 +47,20 @@ def read_text(path: PathLike, notices: list[str] | None = None) -> str:
 
     A file that is not Unicode is taken as Windows-1252, which `notices` is told.
     """
-    text = _decode(read_bytes(path), path, [] if notices is None else notices)
+    data = read_bytes(path)
+    try:
+        return decode_text(data, [] if notices is None else notices)
+    except FileError as error:
+        raise FileError(f"{path}: {error}") from None
+
+
+def decode_text(data: bytes, notices: list[str]) -> str:
+    text = _decode(data, notices)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.lstrip("\ufeff").rstrip("\x1a\0")  # DOS programs end a file with Ctrl-Z
     if "\0" in text:
-        raise FileError(f"{path}: is not a text file")
+        raise FileError("is not a text file")
     return text
 
 
@@ -60,16 +68,16 @@ def line_at(text: str, position: int) -> int:
     return text.count("\n", 0, position) + 1
 
 
-def _decode(data: bytes, path: PathLike, notices: list[str]) -> str:
+def _decode(data: bytes, notices: list[str]) -> str:
     for start, kind in _BINARY_STARTS.items():
         if data.startswith(start):
-            raise FileError(f"{path}: is {kind}")
+            raise FileError(f"is {kind}")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked(data[:4096])
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
-            raise FileError(f"{path}: is cut off or damaged: it is not valid {encoding.upper()}") from None
+            raise FileError(f"is cut off or damaged: it is not valid {encoding.upper()}") from None
         line = data.count(b"\n", 0, error.start) + 1
     notices.append(
         f"The text is not UTF-8 (line {line}), so it was read as Windows-1252. "

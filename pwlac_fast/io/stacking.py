@@ -1,0 +1,39 @@
+"""Joining the parts of a table that come from different sections of a file."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from pwlac_fast.grid.columns import Table
+
+Columns = dict[str, Any]
+
+
+def row_count(part: Columns) -> int:
+    return next((len(values) for values in part.values() if np.ndim(values)), 0)
+
+
+def stacked(kind: type[Table], parts: Iterable[Columns]) -> Columns:
+    """The parts' rows in order. A column that a part lacks takes its default there."""
+    sized = [(part, row_count(part)) for part in parts]
+    fields = [name for name, _ in kind.rules() if any(name in part for part, _ in sized)]
+
+    def values(part: Columns, name: str, rows: int) -> np.ndarray:
+        given = part[name] if name in part else getattr(kind, name)
+        return np.broadcast_to(np.asarray(given, dtype=object if name == "name" else float), rows)
+
+    return {name: np.concatenate([values(part, name, rows) for part, rows in sized]) for name in fields}
+
+
+def selected(part: Columns, rows: np.ndarray) -> Columns:
+    return {name: np.asarray(values)[rows] if np.ndim(values) else values for name, values in part.items()}
+
+
+def end_shunts(at_from: np.ndarray, at_to: np.ndarray) -> Columns:
+    return {
+        "g_from_pu": at_from.real,
+        "b_from_pu": at_from.imag,
+        "g_to_pu": at_to.real,
+        "b_to_pu": at_to.imag,
+    }
