@@ -175,9 +175,12 @@ class Table:
                 self.refuse(values <= rule.above, name, f"but must be above {rule.above:g}{hint}")
             if rule.at_most_column:
                 upper = getattr(self, rule.at_most_column)
-                crossed = values > upper
+                crossed = (values > upper) & self._needs_ordered_limits()
                 if crossed.any():
                     self.refuse(crossed, name, f"above its {rule.at_most_column} of {upper[crossed][0]:.10g}")
+
+    def _needs_ordered_limits(self) -> Any:
+        return True
 
     def _check_unique_ids(self) -> None:
         order = np.argsort(self.id, kind="stable")

@@ -98,6 +98,10 @@ class _Priced(Table):
     cost_fixed: Column = column(float, 0.0)
     in_service: Column = column(bool, True)
 
+    def _needs_ordered_limits(self) -> Column:
+        """Published cases leave crossed limits on units that are out of service, which no study starts."""
+        return self.in_service
+
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Generators(_Priced):

@@ -31,15 +31,16 @@ def islands(network: Network, closed: np.ndarray) -> np.ndarray:
     return components(len(network.nodes), network.ports.from_node[closed], network.ports.to_node[closed])
 
 
-def supplied(network: Network, state: State) -> np.ndarray:
-    """The nodes that closed ports and running DC lines join to a running generator."""
+def supplied(network: Network, state: State, also_from: np.ndarray | None = None) -> np.ndarray:
+    """The nodes that closed ports and running DC lines join to a running generator, or to `also_from`."""
     ports, links, sources = network.ports, network.links, network.sources
     label = components(
         len(network.nodes),
         np.concatenate([ports.from_node[state.closed], links.from_node[state.link_on]]),
         np.concatenate([ports.to_node[state.closed], links.to_node[state.link_on]]),
     )
-    return np.isin(label, label[sources.node[state.source_on & sources.generator]])
+    origins = sources.node[state.source_on & sources.generator]
+    return np.isin(label, label[origins if also_from is None else np.concatenate([origins, also_from])])
 
 
 def live_ports(network: Network, state: State) -> np.ndarray:
