@@ -1,5 +1,6 @@
 """MATPOWER's tables as a `Grid`, whether they come from a `.m` file, a `.mat` file or PYPOWER."""
 
+import re
 from collections.abc import Mapping
 from math import inf
 from typing import Any
@@ -10,7 +11,7 @@ from pwlac_fast.errors import GridError
 from pwlac_fast.grid import Branches, Buses, Grid
 from pwlac_fast.io.findings import Findings
 from pwlac_fast.io.matpower_costs import cost_tables
-from pwlac_fast.io.stacking import Columns, stacked
+from pwlac_fast.io.stacking import Columns, stacked, uncrossed
 
 # Each table's leading columns, and how many of them a file must have. The rest default to 0.
 LAYOUTS = {
@@ -45,26 +46,7 @@ _UNMODELLED = {
     },
 }
 _READ = {*LAYOUTS, "gencost", "dclinecost", "baseMVA", "version"}
-_SOLVER_OUTPUT = set(
-    [
-        "f",
-        "et",
-        "success",
-        "iterations",
-        "x",
-        "order",
-        "om",
-        "mu",
-        "var",
-        "nle",
-        "nli",
-        "lin",
-        "nln",
-        "cost",
-        "raw",
-        "internal",
-    ]
-)
+_SOLVER_OUTPUT = re.compile(r"(f|et|success|iterations|x|order|om|mu|var|nl[ein]|lin|cost|raw|internal)\b")
 
 
 def from_matpower(
@@ -84,7 +66,9 @@ def from_matpower(
     )
     branches = _branches(branch, buses) | {"name": _names(unread, "branch_name", len(branch["r"]))}
     branches |= _controls(unread, column_names or {}, len(branch["r"]))
-    generators = _generators(gen, findings) | {"name": _names(unread, "gen_name", len(gen["bus"]))}
+    generators = uncrossed(_generators(gen, findings), findings) | {
+        "name": _names(unread, "gen_name", len(gen["bus"]))
+    }
     loaded, shunted = (bus["Pd"] != 0) | (bus["Qd"] != 0), (bus["Gs"] != 0) | (bus["Bs"] != 0)
     tables: dict[str, Any] = {
         "branches": with_switches(branches, switch, findings),
@@ -236,7 +220,9 @@ def _generators(gen: Columns, findings: Findings) -> Columns:
     on = gen["status"] > 0
     findings.leave_out(np.sum(on & _has_capability_curve(gen)), "capability curves of generators")
     dispatchable = (gen["Pmin"] < 0) & (gen["Pmax"] == 0) & ((gen["Qmin"] == 0) != (gen["Qmax"] == 0))
-    findings.leave_out(np.sum(on & dispatchable), "constant power factors of dispatchable loads")
+    findings.note(
+        np.sum(on & dispatchable), "generators that can only consume are not held to a constant power factor"
+    )
     return {
         "bus": gen["bus"],
         "p_mw": gen["Pg"],
@@ -286,7 +272,7 @@ def _report_unread(unread: dict[str, Any], findings: Findings) -> None:
     unused = []
     for name, value in unread.items():
         shape = getattr(value, "shape", None) or (len(value) if isinstance(value, list) else 1,)
-        if not all(shape) or name.partition(".")[0] in _SOLVER_OUTPUT:
+        if not all(shape) or _SOLVER_OUTPUT.match(name):
             continue
         if name in _UNMODELLED:
             findings.leave_out(shape[0], _UNMODELLED[name])

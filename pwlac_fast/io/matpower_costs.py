@@ -9,6 +9,7 @@ from pwlac_fast.io.findings import Findings
 from pwlac_fast.io.stacking import Columns
 
 PIECEWISE_LINEAR, POLYNOMIAL = 1, 2
+REACTIVE_COSTS = "costs of reactive power are left out, so studies minimise that of active power alone"
 
 
 def cost_tables(
@@ -46,7 +47,7 @@ def _read_costs(
     curve, length = table[:, 0] == PIECEWISE_LINEAR, table[:, 3].astype(int)
     priced = np.where(curve, values[:, 1::2].any(axis=1), values.any(axis=1))
     if len(table) > count:
-        findings.leave_out(np.sum(priced[count:] & in_service), "costs of reactive power")
+        findings.note(np.sum(priced[count:] & in_service), REACTIVE_COSTS)
     values, curve, length = values[:count], curve[:count], length[:count]
     findings.note(np.sum(table[:count, 1:3].any(axis=1)), "start-up and shut-down costs are not used")
 

@@ -9,6 +9,7 @@ from pwlac_fast.errors import GridError
 from pwlac_fast.grid import Grid
 from pwlac_fast.grid.topology import islands
 from pwlac_fast.io.findings import Findings
+from pwlac_fast.io.matpower_costs import REACTIVE_COSTS
 from pwlac_fast.io.pandapower_branches import add_branches, characteristic_rows
 from pwlac_fast.io.pandapower_tables import Builder, Elements, Origin
 from pwlac_fast.io.stacking import Columns
@@ -87,7 +88,7 @@ class _Costs:
         self.used, self.priced = 0, False
         self.reactive = self.curves.text("power_type") == "q"
         terms = (self.poly("cq1_eur_per_mvar", 0) != 0) | (self.poly("cq2_eur_per_mvar2", 0) != 0)
-        findings.leave_out(self.reactive.sum() + terms.sum(), "costs of reactive power")
+        findings.note(self.reactive.sum() + terms.sum(), REACTIVE_COSTS)
 
     def polynomials(self, elements: Elements, where: np.ndarray, sign: Any) -> Columns:
         row = elements.frame.index.get_indexer(self.poly("element"))

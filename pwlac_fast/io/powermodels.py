@@ -10,6 +10,7 @@ from pwlac_fast.grid import Grid
 from pwlac_fast.io.findings import Findings
 from pwlac_fast.io.matpower import CONTROL_COLUMNS, with_switches
 from pwlac_fast.io.matpower_costs import cost_tables
+from pwlac_fast.io.stacking import uncrossed
 
 _KINDS = ("bus", "branch", "gen", "load", "shunt", "dcline", "switch", "storage")
 _MAX_COST_VALUES = 2_000
@@ -102,7 +103,13 @@ def from_powermodels(document: dict[str, Any], findings: Findings) -> Grid:
         | {"bus": shunt("shunt_bus"), "g_mw": shunt.power("gs"), "b_mvar": shunt.power("bs")}
         | {"in_service": shunt("status", 1) > 0},
     }
-    priced = cost_tables(_generators(gen), gen.cost_table(), _dc_lines(dcline), dcline.cost_table(), findings)
+    priced = cost_tables(
+        uncrossed(_generators(gen), findings),
+        gen.cost_table(),
+        _dc_lines(dcline),
+        dcline.cost_table(),
+        findings,
+    )
     return Grid(base_mva=base, **tables, **priced)
 
 

@@ -9,7 +9,7 @@ from pwlac_fast.io.findings import Findings
 from pwlac_fast.io.psse_devices import dc_lines, switched_shunts
 from pwlac_fast.io.psse_records import RawFile, Records, rating_fields, ratings, split_raw
 from pwlac_fast.io.psse_transformers import three_winding, two_winding
-from pwlac_fast.io.stacking import Columns, selected, stacked
+from pwlac_fast.io.stacking import Columns, selected, stacked, uncrossed
 
 
 def from_raw(text: str, findings: Findings) -> Grid:
@@ -28,7 +28,7 @@ def from_raw(text: str, findings: Findings) -> Grid:
     tables: dict[str, Any] = {
         "branches": stacked(Branches, branches),
         "windings": three_winding(raw, buses, findings),
-        "generators": _generators(raw, buses, bus("IDE", 1), findings),
+        "generators": uncrossed(_generators(raw, buses, bus("IDE", 1), findings), findings),
         "loads": _loads(raw, buses),
         "shunts": stacked(Shunts, [*_fixed_shunts(raw, bus, buses), locked]),
         "sectioned_shunts": sectioned,

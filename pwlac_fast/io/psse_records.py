@@ -85,6 +85,8 @@ class Records:
 
     def code(self, name: str, default: int, allowed: range) -> np.ndarray:
         values = self(name, default)
+        if 0 not in allowed:
+            values[values == 0] = default  # as some programs write an empty field
         self.refuse(~np.isin(values, allowed), f"{name} must be from {allowed[0]} to {allowed[-1]}")
         return values
 

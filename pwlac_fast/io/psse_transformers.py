@@ -150,7 +150,7 @@ class _Transformers:
             (number != 0) & ~np.isin(number, list(tables)), "TAB names no impedance correction table"
         )
         shifting = np.isin(np.abs(record("COD", 0)), (3, 5))
-        ratio = winding["ratio"] / np.where(self.head("CW", 1) == 1, 1.0, self.nominal(side))
+        ratio = winding["ratio"] / np.where(self.head("CW", 1) <= 1, 1.0, self.nominal(side))
         for key, (settings, factors) in tables.items():
             by_angle = shifting | (settings[0] < 0.5) | (settings[-1] > 1.5)
             setting = np.where(by_angle, winding["shift_deg"], ratio)

@@ -1,4 +1,4 @@
-"""Joining the parts of a table that come from different sections of a file."""
+"""Tables as readers hold them on the way to a `Grid`: dictionaries of columns."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pwlac_fast.grid.columns import Table
+from pwlac_fast.io.findings import Findings
 
 Columns = dict[str, Any]
 
@@ -28,6 +29,16 @@ def stacked(kind: type[Table], parts: Iterable[Columns]) -> Columns:
 
 def selected(part: Columns, rows: np.ndarray) -> Columns:
     return {name: np.asarray(values)[rows] if np.ndim(values) else values for name, values in part.items()}
+
+
+def uncrossed(generators: Columns, findings: Findings) -> Columns:
+    """Real files leave crossed limits on generators that are out of service, where they do no harm."""
+    mended = {}
+    for low, high in (("p_min_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar")):
+        crossed = ~generators["in_service"] & (generators[low] > generators[high])
+        mended[low] = np.where(crossed, generators[high], generators[low])
+        findings.note(crossed.sum(), f"generators out of service had {low} lowered to {high}")
+    return generators | mended
 
 
 def end_shunts(at_from: np.ndarray, at_to: np.ndarray) -> Columns:
