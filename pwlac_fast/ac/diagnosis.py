@@ -11,6 +11,7 @@ from pwlac_fast.ac.ipopt import Budget, Outcome, minimise
 from pwlac_fast.ac.solve import MAX_ITERATIONS, AcSolution, solve_ac
 from pwlac_fast.ac.start import at_no_load, prepared
 from pwlac_fast.ac.steps import Steps
+from pwlac_fast.ac.watched import Watched
 from pwlac_fast.grid.causes import LIMITS, Cause
 from pwlac_fast.grid.network import Network
 from pwlac_fast.grid.state import State
@@ -39,7 +40,9 @@ def find_causes(network: Network, start: State, *, time_limit: float | None = No
         return Diagnosis([], solution if solution.solved else None)
 
     for guess in (start, at_no_load(network, start)):
-        search = _Search(ElasticProblem(network, guess), budget)
+        search = _Search(
+            ElasticProblem(network, guess, (start.served, start.served), Watched.everything(network)), budget
+        )
         outcome = search.sparsest()
         if outcome is None:
             continue
@@ -136,7 +139,7 @@ class _Search:
         problem.variables.upper[problem.slack] = np.where(allowed, np.inf, 0.0)
         if previous:
             problem.start = previous.x
-        outcome = minimise(problem, budget)
+        outcome = minimise(problem, budget, patient=allowed is True)
         return outcome if outcome.converged else None
 
     def _sizes(self, outcome: Outcome) -> np.ndarray:

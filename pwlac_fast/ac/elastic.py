@@ -8,6 +8,7 @@ import numpy as np
 from pwlac_fast.ac.objectives import no_preference
 from pwlac_fast.ac.problem import LOWEST_VOLTAGE, AcProblem
 from pwlac_fast.ac.program import ABSENT
+from pwlac_fast.ac.watched import Watched
 from pwlac_fast.grid.causes import LIMITS, Limit, excess
 from pwlac_fast.grid.network import Network
 from pwlac_fast.grid.state import State
@@ -21,8 +22,10 @@ _HIGHEST_VOLTAGE = 2.0
 class ElasticProblem(AcProblem):
     """One slack variable for each limit that a user could change. The slacks come in the order of LIMITS."""
 
-    def __init__(self, network: Network, start: State) -> None:
-        super().__init__(network, start, no_preference(network, start))
+    def __init__(
+        self, network: Network, start: State, served_bounds: tuple[np.ndarray, np.ndarray], watched: Watched
+    ) -> None:
+        super().__init__(network, start, no_preference(network, served_bounds), watched)
         slacks = [self._add_slack(limit) for limit in LIMITS]
         present = [np.flatnonzero(slack != ABSENT) for slack in slacks]
         self.slack = np.concatenate([slack[rows] for slack, rows in zip(slacks, present, strict=True)])
@@ -32,6 +35,7 @@ class ElasticProblem(AcProblem):
         self.weight = np.array([WEIGHTS[limit.column.partition("_")[0]] for limit in LIMITS])[
             self.limit_index
         ]
+        self.linear[self.slack] = self.objective.scale * self.weight
 
     def _add_slack(self, limit: Limit) -> np.ndarray:
         rows = self._rows_of(limit)

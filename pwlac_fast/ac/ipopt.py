@@ -2,12 +2,13 @@
 
 import time
 from dataclasses import dataclass
+from functools import cache
 from math import inf
 from typing import Any
 
 import numpy as np
 
-from pwlac_fast.ac.program import Program
+from pwlac_fast.ac.program import Axis, Program
 
 _CASADI = {
     "print_time": False,
@@ -30,11 +31,17 @@ _IPOPT = {
     "acceptable_iter": 5,
     "bound_push": 1e-3,
     "bound_frac": 1e-3,
+    "min_refinement_steps": 0,
+    "mumps_mem_percent": 100,
 }
 _WARM = {
     "warm_start_init_point": "yes",
     "mu_init": 1e-3,
 }
+
+# A solve has stalled when this many iterations leave more than this share of the violation.
+_STALL_ITERATIONS = 10
+_STALL_SHARE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +55,6 @@ class Multipliers:
 @dataclass(frozen=True, eq=False)
 class Outcome:
     x: np.ndarray
-    row_multipliers: np.ndarray
     multipliers: Multipliers
     converged: bool
 
@@ -66,7 +72,10 @@ class Budget:
         return self.deadline - time.monotonic()
 
 
-def minimise(program: Program, budget: Budget, warm: Multipliers | None = None) -> Outcome:
+def minimise(
+    program: Program, budget: Budget, warm: Multipliers | None = None, *, patient: bool = True
+) -> Outcome:
+    """One run of Ipopt. Unless `patient`, it stops as soon as it no longer nears a feasible point."""
     import casadi
 
     variables, rows = program.variables, program.rows
@@ -74,14 +83,13 @@ def minimise(program: Program, budget: Budget, warm: Multipliers | None = None) 
     bound_multipliers = variables.from_names(warm.bounds if warm else {})
     row_multipliers = rows.from_names(warm.rows if warm else {})
     converged = False
-    if budget.seconds_left > 0 and all((axis.lower <= axis.upper).all() for axis in (variables, rows)):
+    if budget.seconds_left > 0 and variables.has_room() and rows.has_room():
         problem, derivatives = program.functions
-        options: dict[str, Any] = _IPOPT | (_WARM if warm else {})
-        options |= {
-            "max_iter": budget.max_iterations,
-            "max_wall_time": np.clip(budget.seconds_left, 1e-3, 1e9),
-        }
-        solver = casadi.nlpsol("ac", "ipopt", problem, _CASADI | derivatives | {"ipopt": options})
+        limits = {"max_iter": budget.max_iterations, "max_wall_time": np.clip(budget.seconds_left, 1e-3, 1e9)}
+        options: dict[str, Any] = _CASADI | derivatives | {"ipopt": _IPOPT | (_WARM if warm else {}) | limits}
+        if not patient:
+            options["iteration_callback"] = _stall_watch()(rows)
+        solver = casadi.nlpsol("ac", "ipopt", problem, options)
         found = solver(
             x0=x,
             p=np.concatenate([program.linear, program.quadratic]),
@@ -98,5 +106,41 @@ def minimise(program: Program, budget: Budget, warm: Multipliers | None = None) 
         if all(np.isfinite(values).all() for values in arrays):
             x, bound_multipliers, row_multipliers = arrays
             converged = statistics["success"]
-    multipliers = Multipliers(variables.by_name(bound_multipliers), rows.by_name(row_multipliers))
-    return Outcome(x, row_multipliers, multipliers, converged)
+    return Outcome(
+        x, Multipliers(variables.by_name(bound_multipliers), rows.by_name(row_multipliers)), converged
+    )
+
+
+@cache
+def _stall_watch() -> Any:
+    import casadi
+
+    at_rows = casadi.nlpsol_out().index("g")
+
+    class StallWatch(casadi.Callback):
+        """On an infeasible grid, Ipopt would crawl along the limits for hundreds of iterations."""
+
+        def __init__(self, rows: Axis) -> None:
+            super().__init__()
+            self.rows = rows
+            self.history: list[float] = []
+            self.construct("stall_watch", {})
+
+        def get_n_in(self) -> int:
+            return casadi.nlpsol_n_out()
+
+        def get_sparsity_in(self, index: int) -> Any:
+            return casadi.Sparsity.dense(len(self.rows)) if index == at_rows else casadi.Sparsity(0, 0)
+
+        def has_eval_buffer(self) -> bool:
+            return True
+
+        def eval_buffer(self, inputs: Any, outputs: Any) -> int:
+            values = np.frombuffer(inputs[at_rows])
+            self.history.append(np.abs(values - np.clip(values, self.rows.lower, self.rows.upper)).sum())
+            recent = self.history[-_STALL_ITERATIONS - 1 :]
+            flat = min(recent) > max(_STALL_SHARE * max(recent), 1e-4)
+            np.frombuffer(outputs[0])[0] = len(recent) > _STALL_ITERATIONS and flat
+            return 0
+
+    return StallWatch

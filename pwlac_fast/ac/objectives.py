@@ -36,9 +36,9 @@ def least_cost(network: Network, start: State) -> Objective:
     )
 
 
-def no_preference(network: Network, start: State) -> Objective:
+def no_preference(network: Network, served_bounds: tuple[np.ndarray, np.ndarray]) -> Objective:
     sources, links = (CostCurves.flat(np.zeros(len(table))) for table in (network.sources, network.links))
-    return Objective(sources, links, np.zeros(len(start.served)), (start.served, start.served), _SLOPE / 10)
+    return Objective(sources, links, np.zeros(len(network.loads)), served_bounds, _SLOPE / 10)
 
 
 def most_load(network: Network, start: State, served_bounds: tuple[Any, Any] | None) -> Objective:

@@ -8,6 +8,7 @@ from pwlac_fast.ac import terms
 from pwlac_fast.ac.check import exact_flows, ideal_ports
 from pwlac_fast.ac.objectives import Objective
 from pwlac_fast.ac.program import Program
+from pwlac_fast.ac.watched import Watched
 from pwlac_fast.grid.costs import CostCurves
 from pwlac_fast.grid.network import Network
 from pwlac_fast.grid.state import State
@@ -24,21 +25,12 @@ _CIRCULATION_COST = 1e-6
 
 
 class AcProblem(Program):
-    """`rated` and `angle_limited` mark the ports whose limits get rows."""
-
-    def __init__(
-        self,
-        network: Network,
-        start: State,
-        objective: Objective,
-        rated: Any = True,
-        angle_limited: Any = True,
-    ) -> None:
+    def __init__(self, network: Network, start: State, objective: Objective, watched: Watched) -> None:
         super().__init__()
-        self.network, self.state, self.objective = network, start, objective
+        self.network, self.state, self.objective, self.watched = network, start, objective, watched
         self._add_nodes()
-        self._add_ports(rated)
-        self._add_angle_limits(angle_limited)
+        self._add_ports()
+        self._add_angle_limits()
         self._add_sources()
         self._add_links()
         self._add_loads()
@@ -69,10 +61,6 @@ class AcProblem(Program):
         )
         return state.replace(flows=exact_flows(network, state))
 
-    def prices(self, multipliers: np.ndarray) -> np.ndarray:
-        balances = [self.rows.read(name, multipliers) for name in ("p_balance", "q_balance")]
-        return np.column_stack(balances) / self.objective.scale
-
     def _add_nodes(self) -> None:
         nodes, links, start = self.network.nodes, self.network.links, self.state
         live = start.energised
@@ -85,7 +73,7 @@ class AcProblem(Program):
         self.p_balance = self.rows.add("p_balance", live, -standing_loss, -standing_loss)
         self.q_balance = self.rows.add("q_balance", live, 0.0, 0.0)
 
-    def _add_ports(self, rated: Any) -> None:
+    def _add_ports(self) -> None:
         ports, start = self.network.ports, self.state
         live, ideal = live_ports(self.network, start), ideal_ports(self.network, start)
         short = live & (ports.short | ideal)
@@ -99,7 +87,7 @@ class AcProblem(Program):
         ]
 
         # |S|**2 / (2 * rating) grows as |S| does where the limit binds.
-        rated = live & rated & np.isfinite(ports.rating)
+        rated = live & self.watched.rating & np.isfinite(ports.rating)
         rating = np.where(rated, ports.rating, 1.0)
         self.loading_scale = scale = 0.5 / np.maximum(rating, 1e-4)
         rows = [balance[end] for end in ends for balance in (self.p_balance, self.q_balance)]
@@ -122,9 +110,9 @@ class AcProblem(Program):
         impedance = _parts(np.where(ideal, 0, ports.impedance))
         self.add_term(terms.short_port, short, voltages + settings + flow, impedance + at_ends, rows + ohm)
 
-    def _add_angle_limits(self, limited: Any) -> None:
+    def _add_angle_limits(self) -> None:
         ports = self.network.ports
-        limited = limited & (np.isfinite(ports.angle_min) | np.isfinite(ports.angle_max))
+        limited = self.watched.angle & (np.isfinite(ports.angle_min) | np.isfinite(ports.angle_max))
         present = limited & live_ports(self.network, self.state)
         rows = self.rows.add("angle", present, ports.angle_min, ports.angle_max)
         self.add_linear(rows, self.va[ports.from_node], 1.0)

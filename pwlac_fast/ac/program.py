@@ -34,6 +34,10 @@ class Axis:
         self.lower, self.upper = _extended(self.lower, lower, present), _extended(self.upper, upper, present)
         return self.blocks[name]
 
+    def has_room(self) -> bool:
+        """False when a caller's limits cross."""
+        return bool((self.lower <= self.upper).all())
+
     def read(self, name: str, values: np.ndarray, absent: Any = 0.0) -> np.ndarray:
         return np.where(self[name] == ABSENT, absent, values[self[name]])
 
@@ -91,9 +95,16 @@ class Program:
         self, term: Term, present: np.ndarray, columns: list[Any], constants: list[Any], rows: list[Any]
     ) -> None:
         """For each element present, add the outputs of `term` to its rows. An ABSENT row drops one."""
-        if present.any():
-            tables = (np.column_stack(table)[present] for table in (columns, constants, rows))
-            self._elements.append(_Elements(differentiated(term, len(columns), len(constants)), *tables))
+        kept = np.column_stack(rows) != ABSENT
+        kind = kept @ 2 ** np.arange(len(rows))
+        # Elements that drop the same outputs share functions, which do not compute them.
+        for group in (present & (kind == value) for value in np.unique(kind[present & (kind > 0)])):
+            outputs = np.flatnonzero(kept[group][0])
+            derivatives = differentiated(term, len(columns), len(constants), tuple(outputs.tolist()))
+            tables = (columns, constants, [rows[output] for output in outputs])
+            self._elements.append(
+                _Elements(derivatives, *(np.column_stack(table)[group] for table in tables))
+            )
 
     @cached_property
     def functions(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -110,14 +121,13 @@ class Program:
         values = [(coefficient * x[column.tolist()], row)]
         slopes = [(coefficient, row, column)]
         curvatures = [(2 * cost_weight * quadratic, np.arange(size), np.arange(size))]
-        padded = casadi.vertcat(multipliers, 0)
         for group in self._elements:
             of, count = group.derivatives, len(group.rows)
             inputs = (
                 x[group.columns.ravel().tolist()].reshape((-1, count)),
                 casadi.DM(group.constants.ravel()).reshape((-1, count)),
             )
-            weights = padded[(group.rows % (height + 1)).ravel().tolist()].reshape((-1, count))
+            weights = multipliers[group.rows.ravel().tolist()].reshape((-1, count))
             values.append((of.value.map(count)(*inputs), group.rows))
             places = group.rows[:, of.jacobian_at[0]], group.columns[:, of.jacobian_at[1]]
             slopes.append((of.jacobian.map(count)(*inputs), *places))
@@ -146,9 +156,8 @@ def _summed(parts: list[tuple[Any, np.ndarray, np.ndarray]], height: int, width:
 
     entries = casadi.vertcat(*(casadi.vec(part[0]) for part in parts))
     row, column = (np.concatenate([part[axis].ravel() for part in parts]) for axis in (1, 2))
-    kept = row != ABSENT
-    place, nonzero = np.unique(column[kept].astype(np.int64) * height + row[kept], return_inverse=True)
+    place, nonzero = np.unique(column.astype(np.int64) * height + row, return_inverse=True)
     starts = np.searchsorted(place, np.arange(width + 1) * height)
     pattern = casadi.Sparsity(height, width, starts.tolist(), (place % height).tolist())
-    adder = casadi.Sparsity(len(place), len(row), [0, *np.cumsum(kept).tolist()], nonzero.tolist())
+    adder = casadi.Sparsity(len(place), len(row), list(range(len(row) + 1)), nonzero.tolist())
     return casadi.MX(pattern, casadi.mtimes(casadi.DM(adder, 1.0), casadi.MX(entries)))

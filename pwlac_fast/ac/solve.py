@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from pwlac_fast.ac.check import AcCheck, check_state, is_consistent
-from pwlac_fast.ac.ipopt import Budget, Multipliers, minimise
-from pwlac_fast.ac.objectives import least_cost, most_load
+from pwlac_fast.ac.check import TOLERANCE, AcCheck, check_state, is_consistent
+from pwlac_fast.ac.elastic import ElasticProblem
+from pwlac_fast.ac.ipopt import Budget, Multipliers, Outcome, minimise
+from pwlac_fast.ac.objectives import Objective, least_cost, most_load
 from pwlac_fast.ac.problem import AcProblem
-from pwlac_fast.ac.start import prepared
+from pwlac_fast.ac.start import at_no_load, nearer_start, prepared
 from pwlac_fast.ac.steps import Steps
+from pwlac_fast.ac.watched import Watched
 from pwlac_fast.grid.network import Network
 from pwlac_fast.grid.state import State
 
@@ -41,20 +43,67 @@ def solve_ac(
     max_iterations: int = MAX_ITERATIONS,
     warm: AcSolution | None = None,
 ) -> AcSolution:
-    """The cheapest AC state near `start` or, with `shed`, the one that serves the most load."""
+    """The cheapest AC state near `start` or, with `shed`, the one that serves the most load.
+
+    `served_bounds` is a (lower, upper) pair of shares. `max_iterations` holds for each run of Ipopt.
+    """
     budget = Budget(time_limit, max_iterations)
     start = prepared(network, start)
     objective = most_load(network, start, served_bounds) if shed else least_cost(network, start)
     start = start.replace(served=np.clip(start.served, *objective.served_bounds))
+    no_prices = np.zeros((len(network.nodes), 2))
     if not (start.energised.any() and is_consistent(network, start)):
         check = check_state(network, start)
-        return AcSolution(start, check, check.passed, np.zeros((len(network.nodes), 2)), 0)
-    problem = AcProblem(network, start, objective)
-    steps = Steps(problem)
-    outcome = minimise(problem, budget, warm.multipliers if warm and warm.converged else None)
-    if outcome.converged and len(steps):
-        outcome = steps.rounded(outcome, budget)
-    state = problem.state_at(outcome.x)
-    prices = problem.prices(outcome.row_multipliers)
+        return AcSolution(start, check, check.passed, no_prices, 0)
+
+    multipliers = warm.multipliers if warm else None
+    guess = start if multipliers else nearer_start(network, start)
+    state, outcome = _optimum(network, guess, objective, Watched.around(network, start), budget, multipliers)
     check = check_state(network, state)
-    return AcSolution(state, check, outcome.converged, prices, budget.iterations, outcome.multipliers)
+    if not check.passed and (as_given := check_state(network, start)).passed:
+        return AcSolution(start, as_given, False, no_prices, budget.iterations)
+    if not outcome.converged:
+        return AcSolution(state, check, False, no_prices, budget.iterations)
+    prices = np.column_stack([outcome.multipliers.rows[f"{part}_balance"] for part in "pq"]) / objective.scale
+    return AcSolution(state, check, True, prices, budget.iterations, outcome.multipliers)
+
+
+def _optimum(
+    network: Network,
+    start: State,
+    objective: Objective,
+    watched: Watched,
+    budget: Budget,
+    warm: Multipliers | None,
+) -> tuple[State, Outcome]:
+    """Solve with the steps relaxed, round them, and begin again whenever an unwatched limit is passed."""
+    while True:
+        problem = AcProblem(network, start, objective, watched)
+        outcome = minimise(problem, budget, warm, patient=False)
+        if not outcome.converged:
+            problem, outcome = _after_stall(problem, outcome, budget)
+        state = problem.state_at(outcome.x)
+        if outcome.converged and not watched.misses(network, state) and len(steps := Steps(problem)):
+            outcome = steps.rounded(outcome, budget)
+            state = problem.state_at(outcome.x)
+        if not (outcome.converged and watched.misses(network, state)):
+            return state, outcome
+        watched = watched | Watched.around(network, state)
+
+
+def _after_stall(stalled: AcProblem, outcome: Outcome, budget: Budget) -> tuple[AcProblem, Outcome]:
+    """Settle whether any point is feasible by letting the limits give way, and go on from it if so."""
+    network, start, objective, watched = stalled.network, stalled.state, stalled.objective, stalled.watched
+    if budget.seconds_left <= 0:
+        return stalled, outcome
+    elastic = ElasticProblem(network, start, objective.served_bounds, watched)
+    nearest = minimise(elastic, budget, patient=False)
+    if not nearest.converged:
+        elastic = ElasticProblem(network, at_no_load(network, start), objective.served_bounds, watched)
+        nearest = minimise(elastic, budget, patient=False)
+    if nearest.converged and nearest.x[elastic.slack].max(initial=0) <= TOLERANCE:
+        problem = AcProblem(network, elastic.state_at(nearest.x), objective, watched)
+        outcome = minimise(problem, budget)
+        if outcome.converged:
+            return problem, outcome
+    return elastic, Outcome(nearest.x, nearest.multipliers, converged=False)

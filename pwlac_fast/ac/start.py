@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pwlac_fast.ac.check import exact_flows, imbalance
 from pwlac_fast.ac.steps import on_step
 from pwlac_fast.grid.network import Network
 from pwlac_fast.grid.state import State
@@ -34,6 +35,17 @@ def prepared(network: Network, state: State) -> State:
         ratio=on_step(state.ratio, ports.ratio_min, ports.ratio_max, ports.ratio_step),
         shift=on_step(state.shift, ports.shift_min, ports.shift_max, ports.shift_step),
     )
+
+
+def nearer_start(network: Network, state: State) -> State:
+    """`state`, or `at_no_load` if that balances the buses better, as it does against a flat start."""
+
+    def mismatch(guess: State) -> float:
+        return np.abs(imbalance(network, guess, exact_flows(network, guess))).sum()
+
+    if mismatch(state) <= 0.5 * np.abs(network.load_draw(state)).sum():
+        return state
+    return min(state, at_no_load(network, state), key=mismatch)
 
 
 def at_no_load(network: Network, state: State) -> State:

@@ -80,11 +80,13 @@ class Derivatives:
 
 
 @cache
-def differentiated(term: Term, variable_count: int, constant_count: int) -> Derivatives:
+def differentiated(
+    term: Term, variable_count: int, constant_count: int, outputs: tuple[int, ...]
+) -> Derivatives:
     import casadi
 
     x, constants = casadi.SX.sym("x", variable_count), casadi.SX.sym("constants", constant_count)
-    value = casadi.vertcat(*term(casadi.vertsplit(x), casadi.vertsplit(constants)))
+    value = casadi.vertcat(*term(casadi.vertsplit(x), casadi.vertsplit(constants)))[list(outputs)]
     weights = casadi.SX.sym("weights", value.numel())
     jacobian = casadi.jacobian(value, x)
     hessian = casadi.triu(casadi.hessian(casadi.dot(weights, value), x)[0])
