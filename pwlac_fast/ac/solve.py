@@ -97,10 +97,10 @@ def _after_stall(stalled: AcProblem, outcome: Outcome, budget: Budget) -> tuple[
     if budget.seconds_left <= 0:
         return stalled, outcome
     elastic = ElasticProblem(network, start, objective.served_bounds, watched)
-    nearest = minimise(elastic, budget, patient=False)
+    nearest = minimise(elastic, budget)
     if not nearest.converged:
         elastic = ElasticProblem(network, at_no_load(network, start), objective.served_bounds, watched)
-        nearest = minimise(elastic, budget, patient=False)
+        nearest = minimise(elastic, budget)
     if nearest.converged and nearest.x[elastic.slack].max(initial=0) <= TOLERANCE:
         problem = AcProblem(network, elastic.state_at(nearest.x), objective, watched)
         outcome = minimise(problem, budget)

@@ -59,7 +59,7 @@ class Steps:
         problem = self.problem
         problem.variables.lower[self.column], problem.variables.upper[self.column] = lower, upper
         problem.start = previous.x
-        return minimise(problem, budget, previous.multipliers, patient=False)
+        return minimise(problem, budget, previous.multipliers, patient=bool((lower < upper).any()))
 
     def _pulled(self, outcome: Outcome, budget: Budget) -> Outcome:
         """Pull each control to one end of the step that it is in, and turn round those that can't get there.
