@@ -51,7 +51,7 @@ def helper(function: Callable[..., Any]) -> Any:
 
 def public(function: Callable[..., Any]) -> Any:
     """A function for users, who may call it from Python or from their own Numba code."""
-    return numba.njit(function, nogil=True, error_model="numpy", fastmath={"contract"})
+    return numba.njit(function, **{**_OPTIONS, "no_rewrites": False})  # `raise` needs a rewrite
 
 
 @cache
@@ -109,6 +109,8 @@ class Kernel:
         return dispatcher
 
     def compile(self) -> Any:
+        if self._compiled is not None:  # the lock may be busy with the user's own code
+            return self._compiled
         with global_compiler_lock:
             if self._compiled is None:
                 dispatcher = self.dispatcher()

@@ -35,6 +35,8 @@ def fitted_flows(
     knots: np.ndarray, coefficients: np.ndarray, branch: int, v_from: float, v_to: float, angle: float
 ) -> Flows:
     """The same flows by a surrogate's `knots` and `coefficients`. The end pieces extend beyond the knots."""
+    if not 0 <= branch < len(knots):
+        raise IndexError("the surrogate has no such branch")
     piece = 0
     for knot in range(1, knots.shape[1] - 1):
         piece += angle > knots[branch, knot]

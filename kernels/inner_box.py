@@ -12,7 +12,7 @@ from pwlac_fast.kernels.lanes import Lanes, Rows, all_lanes, maximum, minimum, s
 from pwlac_fast.kernels.region import rated_angles
 from pwlac_fast.kernels.trigonometry import sin_cos
 
-_STEPS = 14
+_STEPS = 12  # on real branches, the volume is then within 1e-6 of where it settles
 _RATINGS = 12
 _PAIRS = 24  # of a slack and its multiplier: the ratings, then share >= 0, then share <= 1
 _SHARE, _NOT_SHARE = _RATINGS, _RATINGS + 6

@@ -18,7 +18,7 @@ from pwlac_fast.kernels.lanes import Lanes, Rows, clip, maximum, minimum, splat,
 from pwlac_fast.kernels.trigonometry import arc_haversine, argument, sin_cos
 
 LOWEST_VOLTAGE = 1e-3  # ratios of voltages must stay finite
-# With no angle limit, the region ends a quarter turn from no load, where a line loses stability.
+# With no angle limit, the region ends a quarter turn from the phase shift, where a line loses stability.
 UNLIMITED_ANGLE = pi / 2
 
 
@@ -48,9 +48,8 @@ def describe_region(ports: Rows, region: Rows) -> None:
     _describe_end(ports, at.YTT, at.YTF, -1.0, region[at.FROM_END + 2], region, at.TO_END)
     for row in range(4):
         region[at.BOUNDS + row] = maximum(ports[at.LIMITS + row], LOWEST_VOLTAGE)
-    no_load = 0.5 * (region[at.FROM_END + 2] + region[at.TO_END + 2])
-    region[at.BOUNDS + 4] = clip(no_load - where(low > -np.inf, splat(pi), UNLIMITED_ANGLE), low, high)
-    region[at.BOUNDS + 5] = clip(no_load + where(high < np.inf, splat(pi), UNLIMITED_ANGLE), low, high)
+    region[at.BOUNDS + 4] = clip(near - where(low > -np.inf, splat(pi), UNLIMITED_ANGLE), low, high)
+    region[at.BOUNDS + 5] = clip(near + where(high < np.inf, splat(pi), UNLIMITED_ANGLE), low, high)
     region[at.CAPACITY] = minimum(ports[at.RATING], rating_that_never_binds(region))
 
 

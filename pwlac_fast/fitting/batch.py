@@ -75,6 +75,7 @@ class Batch:
         self.planes = new_table(16 * pieces, width)
         nodes = max(rule.voltages**2 * (2 + 2 * rule.angles) for pair in RULES.values() for rule in pair)
         self._work = new_table(max(nodes, inner_box.WORK_ROWS, direct.ROWS_PER_KNOT * (pieces + 1)), LANES)
+        self.clarabel: Any = None  # a solver that is kept from one load to the next
         self._mix = new_table(MIX_ROWS, LANES)
 
     @property

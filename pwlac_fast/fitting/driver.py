@@ -17,6 +17,7 @@ from pwlac_fast.fitting.threads import run_tasks, whole_number
 from pwlac_fast.fitting.windows import DEFAULT_RADIUS, Windows, windows_around
 from pwlac_fast.grid import Grid, Network
 from pwlac_fast.grid.network import Ports
+from pwlac_fast.kernels import compile_kernels
 from pwlac_fast.kernels import layout as at
 from pwlac_fast.kernels.lanes import LANES
 
@@ -141,6 +142,7 @@ class _Fitter:
                 found[:, span] = batch.regions[_BOX_ROWS, : batch.count]
 
         report = None if progress is None else lambda done: progress(min(done * size, total), total)
+        compile_kernels()  # here, where Ctrl-C can stop it, and not in a helper thread
         run_tasks(work, spans, threads, report)
         if found is not None and rows is None:
             _known_boxes[self.ports] = found
@@ -180,7 +182,7 @@ class _Fitter:
             # A singular QP has no one answer for Clarabel to find, so it keeps the smallest-norm solution.
             pivots, limit = batch.pivots[0], _ILL_CONDITIONED if self.out.qp_solver == "auto" else np.inf
             if pivots.min() < limit:
-                programs.resolve(batch, np.flatnonzero(wanted & (pivots > 0) & (pivots < limit)))
+                programs.solve_with_clarabel(batch, np.flatnonzero(wanted & (pivots > 0) & (pivots < limit)))
         if self.local:
             batch.pin_centre()
         if self.out.passive:

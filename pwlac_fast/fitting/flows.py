@@ -1,6 +1,5 @@
 """Flows of every branch, exact or fitted, for one state or many."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.typing import ArrayLike
 from pwlac_fast.errors import OptionError
 from pwlac_fast.fitting.threads import run_tasks
 from pwlac_fast.grid import Grid, Network
+from pwlac_fast.kernels.compiling import Kernel
 from pwlac_fast.kernels.flows import exact_flows_of_states
 
 _POINTS_PER_TASK = 250_000
@@ -23,9 +23,10 @@ def network_of(grid: Grid | Network) -> Network:
 
 
 def flows_of_states(
-    kernel: Callable[..., None],
+    kernel: Kernel,
     data: list[np.ndarray],
     coordinates: tuple[Any, Any, Any],
+    out: np.ndarray | None,
     threads: int | None,
 ) -> np.ndarray:
     """Run a flow kernel on coordinates whose last axis is the branch's, or that broadcast to it."""
@@ -41,7 +42,12 @@ def flows_of_states(
         raise OptionError(
             f"v_from, v_to and angle must be real numbers, or arrays with a last axis of {branches} branches"
         ) from None
-    out = np.empty((*shape, 4))
+    if out is None:
+        out = np.empty((*shape, 4))
+    elif not (
+        isinstance(out, np.ndarray) and (out.shape, out.dtype) == ((*shape, 4), float) and out.flags.carray
+    ):
+        raise OptionError(f"out must be a writable, contiguous float64 array of shape {(*shape, 4)}")
     if not out.size:
         return out
     inputs = [np.broadcast_to(array, shape).reshape(-1, branches) for array in arrays]
@@ -51,17 +57,25 @@ def flows_of_states(
         part = outputs[first : first + step]
         kernel(*data, *(each[first : first + step].ravel() for each in inputs), len(part), part.reshape(-1))
 
+    kernel.compile()
     run_tasks(work, range(0, len(outputs), step), threads)
     return out
 
 
 def branch_flows(
-    grid: Grid | Network, v_from: ArrayLike, v_to: ArrayLike, angle: ArrayLike, *, threads: int | None = None
+    grid: Grid | Network,
+    v_from: ArrayLike,
+    v_to: ArrayLike,
+    angle: ArrayLike,
+    *,
+    out: np.ndarray | None = None,
+    threads: int | None = None,
 ) -> np.ndarray:
     """The exact p_from, q_from, p_to and q_to of every branch as if closed: (..., branch, 4), in per unit.
 
     Each argument is a number or an array whose last axis is the branch's. Leading axes are states.
+    For many states, reusing `out` halves the time: fresh memory costs as much as the arithmetic.
     """
     ports = network_of(grid).ports
     data = [np.ascontiguousarray(y, dtype=complex) for y in (ports.yff, ports.yft, ports.ytf, ports.ytt)]
-    return flows_of_states(exact_flows_of_states, data, (v_from, v_to, angle), threads)
+    return flows_of_states(exact_flows_of_states, data, (v_from, v_to, angle), out, threads)

@@ -87,7 +87,7 @@ def fit_function(f: Callable[..., Any], breakpoints: Sequence[Any], *, nodes: in
 
 def _as_axes(breakpoints: Sequence[Any]) -> tuple[np.ndarray, ...]:
     try:
-        lists = [breakpoints] if np.ndim(breakpoints[0]) == 0 else breakpoints  # one axis may come bare
+        lists = [breakpoints] if np.isscalar(breakpoints[0]) else breakpoints  # one axis may come bare
         if len(lists) > MAX_DIMENSIONS:
             raise OptionError(f"there are {len(lists):,} axes; the limit is {MAX_DIMENSIONS}")
         if (longest := max(map(len, lists))) > MAX_UNKNOWNS:

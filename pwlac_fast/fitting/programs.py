@@ -3,10 +3,10 @@
 import numpy as np
 
 from pwlac_fast.fitting.batch import Batch
-from pwlac_fast.fitting.quadratic import Blocks, solve_programs
+from pwlac_fast.fitting.quadratic import Blocks, RepeatedPrograms, solve_programs
 from pwlac_fast.kernels import layout as at
 
-BRANCHES_PER_CALL = 64
+BRANCHES_PER_CALL = 63  # divides a full batch
 # Where the ten sums of a cell stand in its Hessian, whose unknowns are (u slope, w slope, left, right).
 _ROWS = np.array([0, 0, 1, 0, 0, 1, 1, 2, 2, 3])
 _COLUMNS = np.array([0, 1, 1, 2, 3, 2, 3, 2, 3, 3])
@@ -27,29 +27,44 @@ def _continuity(pieces: int) -> Blocks:
     return Blocks((rows + 3 * facets).ravel(), (columns + 4 * facets).ravel(), values)
 
 
-def solve_with_clarabel(cells: np.ndarray) -> np.ndarray:
-    """From (piece, row, branch) sums to (flow, unknown, branch) solutions, with a free plane in each cell."""
+def paper_programs(cells: np.ndarray) -> tuple[Blocks, np.ndarray, Blocks, np.ndarray]:
+    """From (piece, row, branch) sums, a QP for each flow with a free plane in each cell.
+
+    Returns the Hessians, gradients and equalities, and the factors that take the solutions to per unit.
+    """
     pieces, _, branches = cells.shape
     cells = cells.transpose(2, 0, 1)
     cells = cells / cells[:, :, _DIAGONAL[2:]].sum((1, 2), keepdims=True)
-    gradient = (
-        cells[:, :, at.GRADIENT :].reshape(branches, pieces, 4, 4).swapaxes(1, 2).reshape(-1, 4 * pieces)
-    )
-    scale = np.maximum(np.abs(gradient).max(1, keepdims=True), 1e-200)
+    # Scaling a knot's value by its weight only moves the facet's points, so the equalities hold as they are.
+    weight = np.zeros((branches, pieces + 1))
+    weight[:, :-1] += cells[:, :, at.LEFT_LEFT]
+    weight[:, 1:] += cells[:, :, at.RIGHT_RIGHT]
+    unit = np.ones((branches, pieces, 4))
+    unit[..., 2], unit[..., 3] = weight[:, :-1] ** -0.5, weight[:, 1:] ** -0.5
+    gradient = cells[:, :, at.GRADIENT :].reshape(branches, pieces, 4, 4).swapaxes(1, 2) * unit[:, None]
+    size = np.maximum(np.abs(gradient).max((2, 3), keepdims=True), 1e-200)
+    values = (cells[:, :, : at.GRADIENT] * unit[..., _ROWS] * unit[..., _COLUMNS]).reshape(branches, -1)
     first = 4 * np.arange(pieces)[:, None]
-    values = np.repeat(cells[:, :, : at.GRADIENT].reshape(branches, -1), 4, axis=0)
-    hessian = Blocks((_ROWS + first).ravel(), (_COLUMNS + first).ravel(), values)
-    planes = scale * solve_programs(hessian, gradient / scale, _continuity(pieces))
-    planes = planes.reshape(branches, 4, pieces, 4)
-    # The solver meets the equalities to its tolerance; the MILP needs the slopes shared exactly.
-    solution = np.concatenate([planes[..., :2].mean(2), planes[:, :, :1, 2], planes[..., 3]], axis=2)
-    return solution.transpose(1, 2, 0)
+    hessian = Blocks((_ROWS + first).ravel(), (_COLUMNS + first).ravel(), np.repeat(values, 4, axis=0))
+    gradient, scale = (each.reshape(-1, 4 * pieces) for each in (gradient / size, size * unit[:, None]))
+    return hessian, gradient, _continuity(pieces), scale
 
 
-def resolve(batch: Batch, columns: np.ndarray) -> None:
+def solve_with_clarabel(batch: Batch, columns: np.ndarray) -> None:
     """Replace the direct solutions of these columns with Clarabel's."""
     for group in _groups(columns):
-        batch.by_flow()[:, :, group] = solve_with_clarabel(batch.by_cell()[:, :, group])
+        hessian, gradient, continuity, scale = paper_programs(batch.by_cell()[:, :, group])
+        if len(group) < BRANCHES_PER_CALL:
+            planes = solve_programs(hessian, gradient, continuity)
+        else:
+            batch.clarabel = batch.clarabel or RepeatedPrograms(
+                hessian, len(scale), 4 * batch.pieces, continuity
+            )
+            planes = batch.clarabel.solve(hessian, gradient)
+        planes = (scale * planes).reshape(len(group), 4, batch.pieces, 4)
+        # The solver meets the equalities to its tolerance; the MILP needs the slopes shared exactly.
+        solution = np.concatenate([planes[..., :2].mean(2), planes[:, :, :1, 2], planes[..., 3]], axis=2)
+        batch.by_flow()[:, :, group] = solution.transpose(1, 2, 0)
 
 
 def _vertices(batch: Batch, window: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -116,11 +116,17 @@ class Surrogate:
         return summary
 
     def evaluate(
-        self, v_from: ArrayLike, v_to: ArrayLike, angle: ArrayLike, *, threads: int | None = None
+        self,
+        v_from: ArrayLike,
+        v_to: ArrayLike,
+        angle: ArrayLike,
+        *,
+        out: np.ndarray | None = None,
+        threads: int | None = None,
     ) -> np.ndarray:
         """The fitted flows, as `branch_flows` gives the exact ones. The end pieces extend without end."""
         data = [np.ascontiguousarray(each, dtype=float) for each in (self.knots, self.coefficients)]
-        return flows_of_states(fitted_flows_of_states, data, (v_from, v_to, angle), threads)
+        return flows_of_states(fitted_flows_of_states, data, (v_from, v_to, angle), out, threads)
 
     def check_belongs_to(self, grid: Grid | Network) -> None:
         """Raise unless the grid has the admittances and limits that were fitted, in service or not."""
