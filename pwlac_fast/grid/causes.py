@@ -40,9 +40,7 @@ class Limit:
     def cause(self, network: Network, row: int, needed: float) -> Cause:
         table = getattr(network, self.table)
         # Rounded, so that the trip through per unit gives back the user's own number.
-        value, needed = (
-            round(self.in_user_units(network, x), 10) for x in (self.bounds(network)[row], needed)
-        )
+        value, needed = (round(self.in_user_units(network, x), 10) for x in (self.bounds(network)[row], needed))
         return Cause(table.element[row], int(table.id[row]), self.field, value, needed)
 
 

@@ -42,9 +42,7 @@ class Table:
     name: Column = column(str, "")
 
     def __post_init__(self) -> None:
-        given = {
-            name: self._as_array(name) for name, _ in self.rules() if name != "id" or self.id is not None
-        }
+        given = {name: self._as_array(name) for name, _ in self.rules() if name != "id" or self.id is not None}
         rows = next((len(values) for values in given.values() if values.ndim), 1)
         given = {"id": np.arange(1, rows + 1)} | given
         object.__setattr__(self, "id", np.arange(1, rows + 1))  # names the rows until the ids are checked
@@ -130,9 +128,7 @@ class Table:
         message = f"{self.label} {self.id[rows[0]]}: {name} is {shown}, {cause}"
         if rows.size > 1:
             others = ", ".join(str(i) for i in self.id[rows[1 : _FAULTS_LISTED + 1]])
-            message += (
-                f" ({rows.size - 1} more like it: {others}{', ...' * (rows.size > _FAULTS_LISTED + 1)})"
-            )
+            message += f" ({rows.size - 1} more like it: {others}{', ...' * (rows.size > _FAULTS_LISTED + 1)})"
         raise GridError(message)
 
     def _as_array(self, name: str) -> np.ndarray:

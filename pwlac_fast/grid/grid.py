@@ -104,12 +104,8 @@ class Grid:
         raise GridError(f"there is no table {table!r}; the grid has {', '.join(TABLES)}")
 
     def __repr__(self) -> str:
-        counts = (
-            f"{len(rows):,} {name.replace('_', ' ')}" for name, rows in self.tables().items() if len(rows)
-        )
-        return (
-            f"<Grid{f' {self.name!r}' if self.name else ''}: {', '.join(counts)}; base {self.base_mva:g} MVA>"
-        )
+        counts = (f"{len(rows):,} {name.replace('_', ' ')}" for name, rows in self.tables().items() if len(rows))
+        return f"<Grid{f' {self.name!r}' if self.name else ''}: {', '.join(counts)}; base {self.base_mva:g} MVA>"
 
     def _check_references(self) -> None:
         for table in self.tables().values():
@@ -144,9 +140,7 @@ def _as_table(name: str, kind: type[Table], given: Any) -> Table:
 
 
 def _as_controls(free: str | Iterable[str]) -> frozenset[str]:
-    names = (
-        [name.strip() for name in free.split(",") if name.strip()] if isinstance(free, str) else list(free)
-    )
+    names = [name.strip() for name in free.split(",") if name.strip()] if isinstance(free, str) else list(free)
     for name in names:
         if name not in CONTROLS:
             raise OptionError(f"cannot free {name!r}: the controls are {', '.join(CONTROLS)}")

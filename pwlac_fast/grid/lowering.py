@@ -21,9 +21,7 @@ class _Stack:
 
     def __init__(self, *tables: Table) -> None:
         self.tables = tables
-        self.element = np.repeat(
-            np.array([t.element for t in tables], dtype=object), [len(t) for t in tables]
-        )
+        self.element = np.repeat(np.array([t.element for t in tables], dtype=object), [len(t) for t in tables])
         self.id = self("id")
 
     def __call__(self, name: str, default: Any = None) -> np.ndarray:
@@ -96,9 +94,7 @@ def _ports(grid: Grid, nodes: Nodes) -> Ports:
     ratio, shift = stack("ratio", 1.0), np.radians(stack("shift_deg", 0.0))
     ratio_range = stack("ratio_min", 1.0), stack("ratio_max", 1.0)
     shift_range = np.radians(stack("shift_min_deg", 0.0)), np.radians(stack("shift_max_deg", 0.0))
-    ratio_min, ratio_max, ratio_step = _control(
-        "taps" in grid.free, ratio, *ratio_range, stack("ratio_positions", 0)
-    )
+    ratio_min, ratio_max, ratio_step = _control("taps" in grid.free, ratio, *ratio_range, stack("ratio_positions", 0))
     shift_min, shift_max, shift_step = _control(
         "shifters" in grid.free, shift, *shift_range, stack("shift_positions", 0)
     )

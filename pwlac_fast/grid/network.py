@@ -126,9 +126,7 @@ class Demands(Lowered):
     def draw(self, vm: np.ndarray) -> np.ndarray:
         """The full draw of each load, given the voltage of every node."""
         v = vm[self.node, None]
-        return (
-            self.power * np.where(v > 0, v, 1.0) ** self.exponent + self.current * v + self.impedance * v**2
-        )
+        return self.power * np.where(v > 0, v, 1.0) ** self.exponent + self.current * v + self.impedance * v**2
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -14,9 +14,7 @@ if TYPE_CHECKING:
 def _graph(size: int, start: np.ndarray, end: np.ndarray) -> "csr_array":
     from scipy.sparse import csr_array
 
-    return csr_array(
-        (np.ones(len(start)), (start.astype(np.int32), end.astype(np.int32))), shape=(size, size)
-    )
+    return csr_array((np.ones(len(start)), (start.astype(np.int32), end.astype(np.int32))), shape=(size, size))
 
 
 def components(size: int, start: np.ndarray, end: np.ndarray) -> np.ndarray:

@@ -1,0 +1,85 @@
+"""Cost curves as segments. A convex curve needs no binary, because its cheap segments fill first."""
+
+import numpy as np
+
+from pwlac_fast.grid.costs import CostCurves
+from pwlac_fast.grid.network import Links, Sources
+from pwlac_fast.model.context import Context
+from pwlac_fast.model.expression import Expr
+from pwlac_fast.model.program import Where, where
+
+# Where a quadratic is cut, as shares of the range: evenly, or ever closer to a known output.
+_EVEN = np.linspace(0, 1, 33)[1:-1]
+_NEAR = np.concatenate([-(3.0 ** -np.arange(1, 6)), [0.0], 3.0 ** -np.arange(5, 0, -1)])
+
+
+def add_cost(
+    context: Context,
+    name: str,
+    table: Sources | Links,
+    may_run: np.ndarray,
+    on: Expr,
+    p: Expr,
+    near: np.ndarray | None,
+) -> Expr:
+    """The cost per hour of each row of `table`."""
+    curves, program, ceiling = table.cost, context.program, context.power_ceiling
+    curved = curves.quadratic != 0
+    curved[curves.kink_owner] = True
+    curved &= may_run
+    cost = (p * curves.linear + on * curves.fixed) * ~curved
+    if not curved.any():
+        return cost
+
+    low = np.maximum(table.p_min, np.minimum(table.p_max, 0) - ceiling)
+    high = np.minimum(table.p_max, np.maximum(table.p_min, 0) + ceiling)
+    segments, length, slope = _segments(table, curves, curved, low, high, near)
+    filled = program.add_variables(f"{name}_segment", segments, 0.0, length)
+    at = where(table, curved)
+    program.add_rows(f"{name}_segments", at, (p - on * low - segments.spread(filled))[at.rows], "==", 0.0)
+
+    bent = curves.quadratic < 0
+    bent[curves.kink_owner[curves.kink_slope < 0]] = True
+    ordered = np.flatnonzero(bent[segments.rows] & (length > 0))
+    follows = segments.rows[ordered[1:]] == segments.rows[ordered[:-1]]
+    this, following = ordered[:-1][follows], ordered[1:][follows]
+    full = program.add_binaries(f"{name}_segment_full", segments[this])
+    program.add_rows(f"{name}_segment_filled", segments[this], filled[this], ">=", full * length[this])
+    program.add_rows(f"{name}_segment_next", segments[this], filled[following], "<=", full * length[following])
+    return cost + on * (curves(low) * curved) + segments.spread(filled * slope)
+
+
+def _segments(
+    table: Sources | Links,
+    curves: CostCurves,
+    curved: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    near: np.ndarray | None,
+) -> tuple[Where, np.ndarray, np.ndarray]:
+    rows, quadratic = np.flatnonzero(curved), np.flatnonzero(curved & (curves.quadratic != 0))
+    origin, shares = (low, _EVEN) if near is None or np.isnan(near).any() else (near, _NEAR)
+    span = np.minimum(high - low, 1e3)
+    cuts = origin[quadratic, None] + span[quadratic, None] * shares
+    kinks = curved[curves.kink_owner]
+
+    owner = np.concatenate([rows, np.repeat(quadratic, len(shares)), curves.kink_owner[kinks], rows])
+    point = np.concatenate([low[rows], cuts.ravel(), curves.kink_at[kinks], high[rows]]).clip(low[owner], high[owner])
+    change = np.concatenate([np.zeros(len(rows) + cuts.size), curves.kink_slope[kinks], np.zeros(len(rows))])
+    order = np.lexsort((point, owner))
+    owner, point, change = owner[order], point[order], change[order]
+    first = np.searchsorted(owner, owner)
+    passed = np.cumsum(change) - (np.cumsum(change) - change)[first]
+
+    start = np.flatnonzero(owner[1:] == owner[:-1])
+    left, right, owner = point[start], point[start + 1], owner[start]
+    slope = curves.quadratic[owner] * (left + right) + curves.linear[owner] + passed[start]
+    return Where(table, owner, start - first[start]), right - left, slope
+
+
+def typical_price(sources: Sources) -> float:
+    """The mean marginal cost of a pu of generation. Penalties are multiples of it."""
+    low, high = np.clip([sources.p_min, sources.p_max], -1e2, 1e2)
+    price, weight = np.abs(sources.cost.slope((low + high) / 2)), (high - low) * sources.in_service
+    priced = (price > 0) & (weight > 0)
+    return float(np.average(price[priced], weights=weight[priced])) if priced.any() else 1.0
