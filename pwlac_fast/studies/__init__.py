@@ -1,0 +1,1 @@
+"""The refit loop, and one short file for each study."""

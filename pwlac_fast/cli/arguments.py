@@ -1,0 +1,68 @@
+"""Arguments that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
+
+import typer
+
+from pwlac_fast.errors import OptionError
+from pwlac_fast.report.terminal import say
+
+if TYPE_CHECKING:
+    from pwlac_fast.grid import Grid
+
+T = TypeVar("T")
+
+Case = Annotated[str, typer.Argument(metavar="CASE", help="A file, pglib:NAME or example:NAME.", show_default=False)]
+Pieces = Annotated[int, typer.Option(help="Pieces along each branch's angle.")]
+Method = Annotated[str, typer.Option(help="conforming or paper.")]
+Threads = Annotated[int | None, typer.Option(help="Cores to use.", show_default="all")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+Out = Annotated[str, typer.Option(metavar="IDS", help="Branches out of service, as 12,15.", show_default=False)]
+Free = Annotated[str, typer.Option(help="Controls to move: taps,shifters,shunts,compensators.", show_default=False)]
+LoadExponents = Annotated[str | None, typer.Option(metavar="A,B", help="Exponents of voltage for p and q, as 1,3.")]
+AcceptUnmodelled = Annotated[
+    bool, typer.Option("--accept-unmodelled", help="Go on without the elements that are not modelled.")
+]
+Rounds = Annotated[int | None, typer.Option(help="Most refits. 0: the paper's model.", show_default="until settled")]
+
+
+def listed(flag: str, text: str, kind: Callable[[str], T], example: str) -> list[T]:
+    try:
+        return [kind(part) for part in text.replace(",", " ").split()]
+    except ValueError:
+        raise OptionError(f"{flag} is {text!r}, but must be a list such as {example}") from None
+
+
+def ids(flag: str, text: str) -> list[int]:
+    return listed(flag, text, int, "3,7")
+
+
+def exponents(text: str | None) -> tuple[float, ...] | None:
+    return None if text is None else tuple(listed("--load-exponents", text, float, "1,3"))
+
+
+def note(text: str) -> None:
+    say(text, errors=True, style="dim")
+
+
+def read_grid(case: str, accept_unmodelled: bool) -> "Grid":
+    from pwlac_fast.cases import read
+
+    grid = read(case, accept_unmodelled=accept_unmodelled)
+    for notice in grid.notices:
+        note(f"note: {notice}")
+    return grid
+
+
+def announce_first_compile() -> None:
+    from pwlac_fast.fitting import kernels_are_cached
+
+    if not kernels_are_cached():
+        note("Compiling the kernels. This happens once; `pwlac compile` does it ahead of time.")
+
+
+def protect_input(case: str, output: Path | None) -> None:
+    if output is not None and output.exists() and Path(case).exists() and output.samefile(case):
+        raise OptionError(f"{output}: this is the case itself; give the output another name")

@@ -1,0 +1,97 @@
+"""`pwlac fit`, `pwlac export` and `pwlac compile`."""
+
+import json
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pwlac_fast.cli import arguments as shared
+
+
+def fit(
+    case: shared.Case,
+    pieces: shared.Pieces = 4,
+    method: shared.Method = "conforming",
+    qp_solver: Annotated[str, typer.Option(help="auto, direct or clarabel.")] = "auto",
+    passive: Annotated[bool, typer.Option("--passive", help="No fitted branch may create power.")] = False,
+    free: shared.Free = "",
+    threads: shared.Threads = None,
+    accept_unmodelled: shared.AcceptUnmodelled = False,
+    output: Annotated[Path | None, typer.Option("-o", "--output", help="Save the fit as .npz.")] = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Fit every branch, and show the errors."""
+    from pwlac_fast import fitting
+    from pwlac_fast.report.fit_text import fit_summary, print_fit, progress_bar
+
+    shared.protect_input(case, output)
+    started = time.perf_counter()
+    grid = shared.read_grid(case, accept_unmodelled)
+    grid = grid.replace(free=free) if free else grid
+    reading = time.perf_counter() - started
+    shared.announce_first_compile()
+    started = time.perf_counter()
+    with progress_bar("Fitting") as progress:
+        surrogate = fitting.fit(
+            grid,
+            pieces,
+            method=method,
+            qp_solver=qp_solver,
+            passive=passive,
+            threads=threads,
+            progress=progress,
+        )
+    summary = fit_summary(surrogate, {"read": reading, "fit": time.perf_counter() - started})
+    if output is not None:
+        surrogate.save(output)
+        shared.note(f"wrote {output}")
+    if as_json:
+        print(json.dumps(summary, allow_nan=False))
+    else:
+        print_fit(grid, surrogate, summary)
+
+
+def export(
+    case: shared.Case,
+    output: Annotated[Path, typer.Option("-o", "--output", help="The .mps or .lp file to write.")],
+    pieces: shared.Pieces = 4,
+    method: shared.Method = "conforming",
+    switchable: Annotated[str, typer.Option(metavar="IDS", help="Branches with an on/off binary, or 'all'.")] = "",
+    refit: Annotated[bool, typer.Option("--refit", help="Fit around the optimal power flow.")] = False,
+    out: shared.Out = "",
+    free: shared.Free = "",
+    load_exponents: shared.LoadExponents = None,
+    accept_unmodelled: shared.AcceptUnmodelled = False,
+) -> None:
+    """Write the MILP as an MPS or LP file."""
+    import pwlac_fast as pw
+
+    shared.protect_input(case, output)
+    options = pw.Options(out=shared.ids("--out", out), free=free, load_exponents=shared.exponents(load_exponents))
+    read = shared.read_grid(case, accept_unmodelled)
+    grid = options.applied_to(read)
+    for notice in grid.notices[len(read.notices) :]:
+        shared.note(f"note: {notice}")
+    shared.announce_first_compile()
+    around = pw.opf(grid, progress=shared.note) if refit else None
+    if around is not None and around.interrupted:
+        raise KeyboardInterrupt
+    if around is not None and around.status != "solved":
+        raise pw.SolverError(f"there is no state to refit around: the optimal power flow is {around.status}")
+    chosen = (
+        grid.branches.id[grid.branches.in_service] if switchable == "all" else shared.ids("--switchable", switchable)
+    )
+    model = pw.build_model(grid, pw.fit(grid, pieces, method=method, around=around), chosen)
+    model.write(output)
+    shared.note(f"wrote {output}: {model.variable_count:,} variables and {model.row_count:,} rows")
+
+
+def compile_kernels() -> None:
+    """Compile the kernels ahead of time, as when building a container."""
+    from pwlac_fast import fitting
+
+    started = time.perf_counter()
+    fitting.compile_kernels()
+    shared.note(f"The kernels are ready ({time.perf_counter() - started:.1f} s).")

@@ -1,0 +1,69 @@
+"""A study's result for a person to read."""
+
+from collections.abc import Iterator
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+
+from pwlac_fast.grid.causes import LIMITS, excess
+from pwlac_fast.report.terminal import print_table, say, some_of
+from pwlac_fast.studies.result import Result, Summarised
+
+_BINDS_WITHIN = 1e-4
+_POSITIONS_LISTED = 20
+
+
+def print_result(result: Summarised) -> None:
+    say(repr(result))
+    print_details(result)
+
+
+@singledispatch
+def print_details(result: Any) -> None:
+    """What follows the summary. A study with more to show registers its own."""
+
+
+@print_details.register
+def print_state(result: Result) -> None:
+    if rows := list(binding_limits(result)):
+        print_table("Binding limits", ("Element", "Limit", "Ids", "Count"), rows, text_columns=3)
+    if rows := list(_moved_controls(result)):
+        more = f" (the first {_POSITIONS_LISTED} of {len(rows)})" * (len(rows) > _POSITIONS_LISTED)
+        header = ("Element", "Setting", "Was", "Set to")
+        print_table(f"Controls moved{more}", header, rows[:_POSITIONS_LISTED], text_columns=2)
+
+
+def binding_limits(result: Result) -> Iterator[tuple[str, str, str, int]]:
+    """For each kind of limit, the elements that stand at it. A range of no width is a setting, not a limit."""
+    if result.state is None:
+        return
+    network = result.grid.network
+    for limit in LIMITS:
+        table = getattr(network, limit.table)
+        binds = excess(network, result.state, limit) > -_BINDS_WITHIN
+        if limit.column != "rating":
+            binds &= getattr(table, f"{limit.column[:-4]}_min") < getattr(table, f"{limit.column[:-4]}_max")
+        for element in dict.fromkeys(table.element[binds]):
+            ids = table.id[binds & (table.element == element)]
+            yield element.replace("_", " "), limit.field, some_of(ids.tolist()), len(ids)
+
+
+def _moved_controls(result: Result) -> Iterator[tuple[str, str, str, str]]:
+    state, network = result.state, result.grid.network
+    if state is None or not result.grid.free:
+        return
+    given, ports, shunts = network.given, network.ports, network.shunts
+    for table, name, was, now in (
+        (ports, "bypassed", given.bypassed * 1.0, state.bypassed * 1.0),
+        (ports, "shift_deg", np.degrees(given.shift), np.degrees(state.shift)),
+        (shunts, "sections_on", given.sections, state.sections),
+        (ports, "ratio", given.ratio, state.ratio),
+    ):
+        for row in np.flatnonzero(np.abs(now - was) > 1e-6):
+            yield (
+                f"{table.element[row].replace('_', ' ')} {table.id[row]}",
+                name,
+                f"{was[row]:.6g}",
+                f"{now[row]:.6g}",
+            )

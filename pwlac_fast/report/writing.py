@@ -1,0 +1,85 @@
+"""A result as a file: JSON, CSV tables, or a solved MATPOWER case."""
+
+import csv
+import json
+from collections import defaultdict
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from pwlac_fast.errors import FileError, OptionError
+from pwlac_fast.files import PathLike, replacing, write_text
+
+RESULT_FORMAT_VERSION = 1
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_Tables = dict[str, list[dict[str, Any]]]
+
+
+def to_json(result: Any) -> str:
+    return json.dumps({"format_version": RESULT_FORMAT_VERSION} | result.to_dict(), allow_nan=False)
+
+
+def check_destination(path: PathLike) -> None:
+    """Refuse a path before a long study runs, and not after."""
+    if Path(path).suffix.lower() not in (".json", ".csv", ".m"):
+        raise OptionError(f"{path}: a result is written as .json, .csv or .m")
+    if Path(path).is_dir() or not Path(path).resolve().parent.is_dir():
+        raise FileError(f"{path}: cannot be written: it is a folder, or its folder does not exist")
+
+
+def write_result(result: Any, path: PathLike) -> list[Path]:
+    """Write by extension, and return the files. NAME.csv gets the summary, and NAME_buses.csv a table."""
+    check_destination(path)
+    path = Path(path)
+    if path.suffix.lower() == ".csv":
+        return _write_tables(result, path)
+    if path.suffix.lower() == ".json":
+        write_text(path, to_json(result) + "\n")
+    elif result.status != "solved" or getattr(result, "state", None) is None:
+        raise FileError(f"{path}: not written: a solved case needs one solved state, and this result has none")
+    else:
+        from pwlac_fast.io import write_solved_case
+
+        write_solved_case(result.grid, result.state, path)
+    return [path]
+
+
+def _write_tables(result: Any, path: Path) -> list[Path]:
+    tables: _Tables = defaultdict(list)
+    _flatten("", {"format_version": RESULT_FORMAT_VERSION} | result.to_dict(), {}, tables)
+    paths = {name: path.with_stem(f"{path.stem}_{name}") if name else path for name in tables}
+    # An empty table is written only over an earlier run's, which must not pass for this one's.
+    paths = {name: target for name, target in paths.items() if tables[name] or target.exists()}
+    with ExitStack() as together:  # no file is replaced until all are written
+        for name, target in paths.items():
+            # The byte-order mark is what tells a spreadsheet that the text is UTF-8.
+            with together.enter_context(replacing(target)).open("w", encoding="utf-8-sig", newline="") as file:
+                writer = csv.DictWriter(file, list(dict.fromkeys(key for row in tables[name] for key in row)))
+                writer.writeheader()
+                writer.writerows({key: _cell(value) for key, value in row.items()} for row in tables[name])
+    return list(paths.values())
+
+
+def _flatten(name: str, record: dict[str, Any], owner: dict[str, Any], tables: _Tables) -> None:
+    """A list of records becomes a table, whose rows say which step or scenario they belong to."""
+    row = dict(owner)
+    tables[name].append(row)
+    position = {f"{name}_row": len(tables[name])} if name else {}
+    for key, value in record.items():
+        if isinstance(value, dict):
+            row |= {f"{key}_{part}": item for part, item in value.items()}
+        elif isinstance(value, list) and value and isinstance(value[0], dict):
+            for item in value:
+                _flatten(key, item, owner | position, tables)
+        elif isinstance(value, list):
+            row[key] = "; ".join(map(str, value))
+            tables.setdefault(key, [])
+        else:
+            row[key] = value
+
+
+def _cell(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    if isinstance(value, str) and (value.lstrip().startswith(_FORMULA_STARTS) or value.startswith(("\t", "\r"))):
+        return f"'{value}"
+    return value

@@ -1,0 +1,40 @@
+"""Optimal power flow.
+
+Minimise the cost of generation, subject to the balance of power at every bus, the AC flow on every branch,
+and the limits on voltages, angles, ratings and generators. All load is served, and no branch is switched.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from pwlac_fast.grid import Grid, State
+from pwlac_fast.studies.compensators import choose_bypasses
+from pwlac_fast.studies.operate import operate
+from pwlac_fast.studies.options import Options, require_whole
+from pwlac_fast.studies.result import Answer, Result
+from pwlac_fast.studies.round import Problem
+from pwlac_fast.studies.run import Run
+from pwlac_fast.studies.single_milp import solve_single_milp
+
+
+def opf(grid: Grid, *, rounds: int | None = None, **options: Any) -> Result:
+    """The cheapest dispatch. `rounds` bounds the refits; 0 solves the paper's model as it is.
+
+    `options` are those of `Options`.
+    """
+    settings = Options.of(options)
+    if rounds is not None:
+        require_whole("rounds", rounds, 0)
+    grid, answer = settings.applied_to(grid), Answer()
+    with Run.start(settings) as run:
+        dispatch(run, Problem(grid.network, objective="cost"), answer, rounds)
+    return Result.of(grid, answer, run)
+
+
+def dispatch(run: Run, problem: Problem, answer: Answer, rounds: int | None = None, state: State | None = None) -> None:
+    state = state or problem.network.given
+    if rounds == 0:
+        solve_single_milp(run, replace(problem, choices=replace(problem.choices, bypassable=True)), state, answer)
+    else:
+        operate(run, problem, state, answer, refits=rounds)
+        choose_bypasses(run, problem, state, answer)

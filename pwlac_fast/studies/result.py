@@ -1,0 +1,156 @@
+"""What a study returns."""
+
+import html
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from math import isfinite
+from typing import Any, Literal, Self
+
+from pwlac_fast.ac import AcCheck, check_state
+from pwlac_fast.grid import Cause, Grid, State
+from pwlac_fast.studies.records import TABLES, Record, records
+from pwlac_fast.studies.run import Run
+
+Status = Literal["solved", "unverified", "infeasible", "timeout"]
+
+
+@dataclass
+class Answer:
+    """The best that a study has found so far, kept up to date so that it can be stopped at any moment."""
+
+    state: State | None = None
+    model_cost: float | None = None
+    causes: list[Cause] = field(default_factory=list)
+    infeasible: bool = False
+    notices: list[str] = field(default_factory=list)
+
+
+class Summarised:
+    """Prints `summary()` as text in a terminal, and as a table in a notebook."""
+
+    def summary(self) -> dict[str, str]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        rows = self.summary()
+        width = max(map(len, rows))
+        return "\n".join(f"{label:<{width}}  {text}" for label, text in rows.items())
+
+    def _repr_html_(self) -> str:
+        cell = '<td style="text-align:left">{}</td>'
+        rows = (cell.format(html.escape(k)) + cell.format(html.escape(v)) for k, v in self.summary().items())
+        return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result(Summarised):
+    """`state` is None where there is no answer; the tables are then empty."""
+
+    status: Status
+    grid: Grid  # as the study saw it, with its options applied
+    state: State | None = None
+    model_cost: float | None = None
+    ac_check: AcCheck | None = None
+    causes: tuple[Cause, ...] = ()
+    notices: tuple[str, ...] = ()
+    interrupted: bool = False
+
+    @classmethod
+    def of(cls, grid: Grid, answer: Answer, run: Run, **more: Any) -> Self:
+        """The one place that gives a status. Only the exact AC check, made here afresh, gives "solved"."""
+        state = None if answer.infeasible else answer.state
+        check = None if state is None else check_state(grid.network, state)
+        status: Status = "infeasible" if answer.infeasible else "timeout"
+        if check is not None:
+            status = "solved" if run.ac and check.passed else "unverified"
+        stopped = ["The time limit ended the study early."] * run.timed_out
+        stopped += ["Ctrl-C ended the study early."] * run.interrupted
+        return cls(
+            status=status,
+            grid=grid,
+            state=state,
+            model_cost=None if state is None else answer.model_cost,
+            ac_check=check,
+            causes=tuple(answer.causes),
+            notices=(*grid.notices, *answer.notices, *stopped),
+            interrupted=run.interrupted,
+            **more,
+        )
+
+    @property
+    def cost(self) -> float | None:
+        """Per hour, of this state, by the grid's own cost curves."""
+        return None if self.state is None else self.grid.network.cost(self.state)
+
+    @property
+    def served_mw(self) -> float | None:
+        network = self.grid.network
+        return None if self.state is None else float(network.load_draw(self.state)[:, 0].sum() * network.base_mva)
+
+    @cached_property
+    def tables(self) -> dict[str, list[Record]]:
+        """One record an element, in the grid's order and the user's units."""
+        return self._records()
+
+    def _records(self) -> dict[str, list[Record]]:
+        return {name: [] for name in TABLES} if self.state is None else records(self.grid, self.state)
+
+    @property
+    def buses(self) -> list[Record]:
+        return self.tables["buses"]
+
+    @property
+    def generators(self) -> list[Record]:
+        return self.tables["generators"]
+
+    @property
+    def branches(self) -> list[Record]:
+        return self.tables["branches"]
+
+    @property
+    def loads(self) -> list[Record]:
+        return self.tables["loads"]
+
+    @property
+    def shunts(self) -> list[Record]:
+        return self.tables["shunts"]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        check = self.ac_check
+        return {
+            "status": self.status,
+            "cost": self.cost,
+            "model_cost": self.model_cost,
+            "served_mw": self.served_mw,
+            **self.tables,
+            "ac_check": {
+                name: value if (value := getattr(check, name, None)) is not None and isfinite(value) else None
+                for name in ("max_mismatch_pu", "max_violation_pu")
+            },
+            "causes": [asdict(cause) for cause in self.causes],
+            "notices": list(self.notices),
+        }
+
+    def summary(self) -> dict[str, str]:
+        rows: dict[str, str] = {"Status": self.status}
+        if self.state is not None and self.ac_check is not None:
+            predicted = "" if self.model_cost is None else f" (the linear model predicted {self.model_cost:,.2f})"
+            check, voltages = self.ac_check, [bus["vm_pu"] for bus in self.buses if bus["energised"]]
+            rows["Cost per hour"] = f"{self.cost:,.2f}{predicted}"
+            rows["Load served"] = f"{self.served_mw:,.2f} MW"
+            rows["Voltages"] = f"{min(voltages):.4f} to {max(voltages):.4f} pu" if voltages else "all dark"
+            rows["Exact AC check"] = (
+                f"mismatch {check.max_mismatch_pu:.1e} pu, limit violation {check.max_violation_pu:.1e} pu"
+            )
+        for number, cause in enumerate(self.causes, 1):
+            rows[f"Cause {number}"] = describe(cause)
+        return rows
+
+
+def describe(cause: Cause) -> str:
+    if cause.element == "island":
+        load = f"{cause.needed:,.6g} MW of load and " * bool(cause.needed)
+        return f"the island of bus {cause.id} has {load}no generation"
+    element = cause.element.replace("_", " ")
+    return f"{element} {cause.id}: {cause.limit} is {cause.value:.6g}, and {cause.needed:.6g} is needed"

@@ -1,0 +1,100 @@
+"""A study's clock, and its way of calling solvers so that the clock always holds.
+
+The study itself runs in the caller's process and keeps the best answer. Every solver runs in a worker,
+which is killed when time is up or the user presses Ctrl-C.
+"""
+
+import os
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from dataclasses import dataclass, field
+from importlib import import_module
+from math import inf, isfinite
+from types import TracebackType
+from typing import Any, Self, TypeVar
+
+from pwlac_fast.studies.options import Options
+from pwlac_fast.studies.pool import WorkerPool
+from pwlac_fast.studies.worker import FORK
+
+T = TypeVar("T")
+_POLL_SECONDS = 0.2  # some systems deliver Ctrl-C only between waits
+
+
+class OutOfTime(Exception):
+    """Unwinds a study to its `with Run.start(...)`, which then returns the best answer so far."""
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass
+class Run:
+    """Without a pool, calls run in this process: that is how a task inside a worker uses the loop."""
+
+    solver: str = "auto"
+    ac: bool = True
+    pieces: int = 4
+    threads: int = 1
+    deadline: float = inf  # on time.monotonic
+    pool: WorkerPool | None = None
+    progress: Callable[[str], None] | None = None
+    interrupted: bool = field(default=False, init=False)
+    timed_out: bool = field(default=False, init=False)
+
+    @classmethod
+    def start(cls, options: Options) -> Self:
+        threads = options.threads or usable_cores()
+        deadline = time.monotonic() + (options.time_limit or inf)
+        return cls(
+            options.solver,
+            options.ac,
+            options.pieces,
+            threads,
+            deadline,
+            WorkerPool(threads),
+            options.progress,
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None) -> bool:
+        if self.pool:
+            self.pool.shutdown()
+        self.interrupted = isinstance(error, KeyboardInterrupt)
+        self.timed_out = isinstance(error, OutOfTime)
+        return self.interrupted or self.timed_out
+
+    @property
+    def remaining(self) -> float:
+        return max(self.deadline - time.monotonic(), 0.0)
+
+    def allowance(self, share: float = 1.0, at_most: float = inf) -> float | None:
+        """A solver's own time limit: a share of what remains, or None where nothing limits it."""
+        seconds = min(self.remaining * share, at_most)
+        return seconds if isfinite(seconds) else None
+
+    def say(self, line: str) -> None:
+        if self.progress:
+            self.progress(line)
+
+    def call(self, function: Callable[..., T], /, *args: Any, kill_after: float | None = None, **kwargs: Any) -> T:
+        """`function(*args, **kwargs)` in a worker. Raises `TaskTimeoutError` past `kill_after` seconds."""
+        if not self.remaining:
+            raise OutOfTime
+        if self.pool is None:
+            return function(*args, **kwargs)
+        if FORK:  # loaded once here, every worker of every later study has them already
+            for module in ("scipy.sparse.csgraph", "mip", *["casadi"] * self.ac):
+                import_module(module)
+        return self.result(self.pool.submit_within(kill_after, function, *args, **kwargs))
+
+    def result(self, future: "Future[T]") -> T:
+        """Wait for `future`, but not past the deadline."""
+        while not wait([future], min(self.remaining, _POLL_SECONDS)).done:
+            if not self.remaining:
+                raise OutOfTime
+        return future.result()

@@ -1,0 +1,69 @@
+"""The paper's own way: one fit over each branch's whole range, and one MILP with every binary."""
+
+from dataclasses import replace
+
+from pwlac_fast.grid import State
+from pwlac_fast.grid.topology import without_dead_islands
+from pwlac_fast.model import Formulation
+from pwlac_fast.studies.blame import broken_limits, stranded_islands
+from pwlac_fast.studies.operate import confirm, explain
+from pwlac_fast.studies.result import Answer
+from pwlac_fast.studies.round import Problem, Round, solve_round
+from pwlac_fast.studies.run import OutOfTime, Run
+from pwlac_fast.studies.whole_steps import on_whole_steps
+
+_SHARE_OF_TIME = 0.8  # the rest is for exact AC
+_NOT_REFITTED = "The model with no refit has no solution. That alone does not show that the grid has none."
+
+
+def solve_single_milp(run: Run, problem: Problem, state: State, answer: Answer) -> None:
+    network = problem.network
+    reachable = state.replace(closed=state.closed | problem.choices.switchable)
+    lit, islands, notices = stranded_islands(network, reachable, sheddable=problem.objective == "served")
+    if islands:
+        answer.infeasible, answer.causes = True, islands
+        answer.notices += notices
+        return
+    state = lit.replace(closed=lit.closed & state.closed)
+
+    outcome, stepped = _solve(run, problem, state, Formulation(problem.objective)), problem
+    while outcome and (rounded := on_whole_steps(stepped.network, outcome.state)):
+        stepped = replace(stepped, network=rounded[0])
+        outcome = _solve(run, stepped, rounded[1], Formulation(problem.objective))
+    if outcome:
+        answer.state, answer.model_cost = without_dead_islands(network, outcome.state), outcome.cost
+        run.say(f"round 0: model {outcome.cost:,.2f}, AC mismatch {outcome.mismatch:.1e} pu")
+        if run.ac and not confirm(run, network, answer):
+            answer.notices.append("Exact AC found no operating point from the model's answer.")
+        return
+
+    answer.notices.append(_NOT_REFITTED)
+    if run.ac:
+        explain(run, problem, state, answer)
+        return
+    answer.infeasible = True
+    # Enough sides that a flow in a polygon's corner is not taken for a cause.
+    elastic = Formulation("none", piece_binaries=False, rating_sides=72, violation_cost=1.0, elastic_limits=True)
+    for form in (elastic, replace(elastic, piece_binaries=True)):  # binaries only if mixed pieces hid the cause
+        if not answer.causes and (nearest := _solve(run, problem, state, form)):
+            answer.causes = broken_limits(network, nearest.state)
+
+
+def _solve(run: Run, problem: Problem, state: State, form: Formulation) -> Round | None:
+    limit = run.allowance(_SHARE_OF_TIME if run.ac else 0.95)
+    outcome = run.call(
+        solve_round,
+        problem,
+        state,
+        None,
+        form,
+        pieces=run.pieces,
+        solver=run.solver,
+        time_limit=limit,
+        gap=1e-6,
+    )
+    if isinstance(outcome, Round):
+        return outcome
+    if outcome.status == "timeout":
+        raise OutOfTime
+    return None
