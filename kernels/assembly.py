@@ -42,9 +42,7 @@ def _sum_cell(nodes: Rows, pairs: int, angles: int, frame: Rows, mix: Rows, cell
         total, t_sum, tt = total + m0, t_sum + m1, tt + m2
         from_square = _added(from_square, u, w, pair.from_square * m0, pair.from_square * m1)
         to_square = _added(to_square, u, w, pair.to_square * m0, pair.to_square * m1)
-        real = _added(
-            real, u, w, pair.cross * m0 + pair.product * cos0, pair.cross * m1 + pair.product * cos1
-        )
+        real = _added(real, u, w, pair.cross * m0 + pair.product * cos0, pair.cross * m1 + pair.product * cos1)
         plain = pair.change * (start * m0 + width * m1) + pair.product * sin0
         by_t = pair.change * (start * m1 + width * m2) + pair.product * sin1
         imaginary = _added(imaginary, u, w, plain, by_t)

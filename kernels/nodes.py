@@ -41,9 +41,7 @@ def _narrowed(low: Lanes, high: Lanes, least: Lanes, most: Lanes) -> tuple[Lanes
 
 
 @helper
-def _v_from_range(
-    region: Rows, from_turn: tuple[Lanes, Lanes], to_turn: tuple[Lanes, Lanes]
-) -> tuple[Lanes, Lanes]:
+def _v_from_range(region: Rows, from_turn: tuple[Lanes, Lanes], to_turn: tuple[Lanes, Lanes]) -> tuple[Lanes, Lanes]:
     """An interval around every v_from that is feasible in the cell."""
     low, high, rating = region[at.DOMAIN], region[at.DOMAIN + 1], region[at.CAPACITY]
     to_low, to_high = region[at.DOMAIN + 2], region[at.DOMAIN + 3]

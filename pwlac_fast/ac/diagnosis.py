@@ -93,9 +93,7 @@ class _Search:
         solution = solve_ac(network, state, time_limit=self.budget.seconds_left)
         if not solution.solved:
             check = check_state(network, state)
-            solution = replace(
-                solution, state=state, check=check, converged=False, prices=0 * solution.prices
-            )
+            solution = replace(solution, state=state, check=check, converged=False, prices=0 * solution.prices)
         return solution if solution.solved else None
 
     def _relaxed(self, outcome: Outcome, passed: np.ndarray, margin: float) -> tuple[Network, list[Cause]]:

@@ -32,9 +32,7 @@ class ElasticProblem(AcProblem):
         self.limit_index = np.repeat(np.arange(len(LIMITS)), [len(rows) for rows in present])
         self.table_row = np.concatenate(present)
         self.kind = np.array([limit.column.partition("_")[0] for limit in LIMITS])[self.limit_index]
-        self.weight = np.array([WEIGHTS[limit.column.partition("_")[0]] for limit in LIMITS])[
-            self.limit_index
-        ]
+        self.weight = np.array([WEIGHTS[limit.column.partition("_")[0]] for limit in LIMITS])[self.limit_index]
         self.linear[self.slack] = self.objective.scale * self.weight
 
     def _add_slack(self, limit: Limit) -> np.ndarray:
@@ -60,12 +58,8 @@ class ElasticProblem(AcProblem):
             lower, upper = variables.lower[column], variables.upper[column]
             moved = (column != ABSENT) & self._is_users(name) & (np.isfinite(lower) | np.isfinite(upper))
             self.add_linear(self.rows.add(name, moved, lower, upper), column, 1.0)
-            variables.lower[column[moved]] = (
-                np.minimum(lower[moved], LOWEST_VOLTAGE) if name == "vm" else -np.inf
-            )
-            variables.upper[column[moved]] = (
-                np.maximum(upper[moved], _HIGHEST_VOLTAGE) if name == "vm" else np.inf
-            )
+            variables.lower[column[moved]] = np.minimum(lower[moved], LOWEST_VOLTAGE) if name == "vm" else -np.inf
+            variables.upper[column[moved]] = np.maximum(upper[moved], _HIGHEST_VOLTAGE) if name == "vm" else np.inf
         return [self.rows[name]]
 
     def _is_users(self, name: str) -> Any:

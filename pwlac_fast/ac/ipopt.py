@@ -72,9 +72,7 @@ class Budget:
         return self.deadline - time.monotonic()
 
 
-def minimise(
-    program: Program, budget: Budget, warm: Multipliers | None = None, *, patient: bool = True
-) -> Outcome:
+def minimise(program: Program, budget: Budget, warm: Multipliers | None = None, *, patient: bool = True) -> Outcome:
     """One run of Ipopt. Unless `patient`, it stops as soon as it no longer nears a feasible point."""
     import casadi
 
@@ -106,9 +104,7 @@ def minimise(
         if all(np.isfinite(values).all() for values in arrays):
             x, bound_multipliers, row_multipliers = arrays
             converged = statistics["success"]
-    return Outcome(
-        x, Multipliers(variables.by_name(bound_multipliers), rows.by_name(row_multipliers)), converged
-    )
+    return Outcome(x, Multipliers(variables.by_name(bound_multipliers), rows.by_name(row_multipliers)), converged)
 
 
 @cache

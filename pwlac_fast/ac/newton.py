@@ -54,9 +54,7 @@ def _slack_nodes(network: Network, state: State, held: np.ndarray) -> np.ndarray
     unheld = np.flatnonzero(slack & state.energised & ~held)
     if unheld.size:
         where = f"{nodes.element[unheld[0]].replace('_', ' ')} {nodes.id[unheld[0]]}"
-        raise SolverError(
-            f"no power flow: the island of {where} has no running generator to take up the slack"
-        )
+        raise SolverError(f"no power flow: the island of {where} has no running generator to take up the slack")
     return slack
 
 
@@ -73,9 +71,7 @@ def _admittances(network: Network, state: State, series: np.ndarray) -> "csr_arr
         (shunts.node, shunts.node, shunts.admittance * state.sections),
     )
     row, column, value = (np.concatenate(part) for part in zip(*entries, strict=True))
-    return csr_array(
-        (value, (row.astype(np.int32), column.astype(np.int32))), shape=(len(network.nodes),) * 2
-    )
+    return csr_array((value, (row.astype(np.int32), column.astype(np.int32))), shape=(len(network.nodes),) * 2)
 
 
 def _iterate(
@@ -108,9 +104,7 @@ def _iterate(
 
         divisor = np.where(state.energised, vm, 1.0)
         v = divisor[loads.node, None]
-        slope = (
-            loads.power * loads.exponent * v ** (loads.exponent - 1) + loads.current + 2 * loads.impedance * v
-        )
+        slope = loads.power * loads.exponent * v ** (loads.exponent - 1) + loads.current + 2 * loads.impedance * v
         own_slope = sent / divisor
         np.add.at(own_slope, loads.node, state.served * (slope @ [1, 1j]))
         mutual = voltage[matrix.row] * np.conj(matrix.data * voltage[matrix.col])
@@ -118,9 +112,7 @@ def _iterate(
         by_voltage = np.concatenate([mutual / divisor[matrix.col], own_slope])
         slopes = np.concatenate([by_angle.real, by_voltage.real, by_angle.imag, by_voltage.imag])
         try:
-            polar[free] -= splu(csc_array((slopes[kept], pattern), shape=(len(residual),) * 2)).solve(
-                residual
-            )
+            polar[free] -= splu(csc_array((slopes[kept], pattern), shape=(len(residual),) * 2)).solve(residual)
         except RuntimeError:
             break
         if not ((vm[state.energised] > 0) & (vm[state.energised] < 10)).all():

@@ -31,9 +31,7 @@ def least_cost(network: Network, start: State) -> Objective:
     sources, links = network.sources.cost, network.links.cost
     slopes = np.abs(np.concatenate([_slopes(sources, start.source_p), _slopes(links, start.link_p)]))
     served = start.served
-    return Objective(
-        sources, links, np.zeros(len(served)), (served, served), _SLOPE / (slopes.max(initial=0) or 1)
-    )
+    return Objective(sources, links, np.zeros(len(served)), (served, served), _SLOPE / (slopes.max(initial=0) or 1))
 
 
 def no_preference(network: Network, served_bounds: tuple[np.ndarray, np.ndarray]) -> Objective:

@@ -95,9 +95,7 @@ class AcProblem(Program):
         at_ends = [*_parts(ports.shunt_from), *_parts(ports.shunt_to), scale]
 
         series = _parts(1 / np.where(ideal, 1, ports.impedance))
-        self.add_term(
-            terms.line, live & ~tapped, voltages, [*series, *at_ends, start.ratio, start.shift], rows
-        )
+        self.add_term(terms.line, live & ~tapped, voltages, [*series, *at_ends, start.ratio, start.shift], rows)
         self.add_term(terms.transformer, tapped & ~short, voltages + settings, series + at_ends, rows)
 
         flow = [
@@ -170,9 +168,7 @@ class AcProblem(Program):
         shunts, start = self.network.shunts, self.state
         moves = shunts.sections_min < shunts.sections_max
         on = shunts.in_service & start.energised[shunts.node] & (moves | (start.sections > 0.5))
-        sections = self.add_variables(
-            "sections", on, start.sections, shunts.sections_min, shunts.sections_max
-        )
+        sections = self.add_variables("sections", on, start.sections, shunts.sections_min, shunts.sections_max)
         rows = [self.p_balance[shunts.node], self.q_balance[shunts.node]]
         self.add_term(terms.shunt, on, [self.vm[shunts.node], sections], _parts(shunts.admittance), rows)
 

@@ -102,9 +102,7 @@ class Program:
             outputs = np.flatnonzero(kept[group][0])
             derivatives = differentiated(term, len(columns), len(constants), tuple(outputs.tolist()))
             tables = (columns, constants, [rows[output] for output in outputs])
-            self._elements.append(
-                _Elements(derivatives, *(np.column_stack(table)[group] for table in tables))
-            )
+            self._elements.append(_Elements(derivatives, *(np.column_stack(table)[group] for table in tables)))
 
     @cached_property
     def functions(self) -> tuple[dict[str, Any], dict[str, Any]]:

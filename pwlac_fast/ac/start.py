@@ -69,9 +69,7 @@ def at_no_load(network: Network, state: State) -> State:
 
     anchored = 1.0 * ~state.energised
     anchored[reference_nodes(network, state)] = 1.0
-    middle = (
-        np.maximum(nodes.v_min, np.minimum(nodes.v_max, 0.8)) + np.clip(1.2, nodes.v_min, nodes.v_max)
-    ) / 2
+    middle = (np.maximum(nodes.v_min, np.minimum(nodes.v_max, 0.8)) + np.clip(1.2, nodes.v_min, nodes.v_max)) / 2
     tie = _TIE_PU / np.clip(10 * (nodes.v_max - nodes.v_min), 1e-2, 10) ** 2
     vm = np.exp(settled(np.log(state.ratio), tie, np.log(middle)))
     va = settled(state.shift, anchored, state.va)

@@ -53,9 +53,7 @@ class Steps:
     def _solve_at(self, values: np.ndarray, previous: Outcome, budget: Budget) -> Outcome:
         return self._solve_between(self._nearest(values), self._nearest(values), previous, budget)
 
-    def _solve_between(
-        self, lower: np.ndarray, upper: np.ndarray, previous: Outcome, budget: Budget
-    ) -> Outcome:
+    def _solve_between(self, lower: np.ndarray, upper: np.ndarray, previous: Outcome, budget: Budget) -> Outcome:
         problem = self.problem
         problem.variables.lower[self.column], problem.variables.upper[self.column] = lower, upper
         problem.start = previous.x

@@ -80,9 +80,7 @@ class Derivatives:
 
 
 @cache
-def differentiated(
-    term: Term, variable_count: int, constant_count: int, outputs: tuple[int, ...]
-) -> Derivatives:
+def differentiated(term: Term, variable_count: int, constant_count: int, outputs: tuple[int, ...]) -> Derivatives:
     import casadi
 
     x, constants = casadi.SX.sym("x", variable_count), casadi.SX.sym("constants", constant_count)

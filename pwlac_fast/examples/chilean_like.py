@@ -48,9 +48,7 @@ def chilean_like(seed: int = 0) -> Grid:
         **tables,
         base_mva=BASE_MVA,
         name="chilean-like (synthetic)",
-        notices=(
-            "chilean-like is synthetic: it has the paper's element counts, and no data of the real grid",
-        ),
+        notices=("chilean-like is synthetic: it has the paper's element counts, and no data of the real grid",),
     )
 
 
@@ -93,9 +91,7 @@ def _backbone(build: Builder, valley: np.ndarray, span_km: np.ndarray) -> None:
         build.add("shunts", bus=tertiary, b_mvar=-30.0)
 
 
-def _rings(
-    build: Builder, valley: np.ndarray, coast: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _rings(build: Builder, valley: np.ndarray, coast: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """110 kV rings with a chord, each fed by two transformers, and every other one tied to the next."""
     station = np.linspace(1, _STATIONS - 1, _RINGS).round().astype(int)
     density = 1 + 2.5 * np.exp(-(((station - _CAPITAL) / 5) ** 2))
@@ -130,9 +126,7 @@ def _distribution(build: Builder, rings: np.ndarray, ring_mw: np.ndarray) -> Non
     urban = rings[:, [1, 3, 6, 8, 10]]
     rural_buses = np.append(spurs[:, [3, 6]], spurs[0, 1])
     high = np.append(urban, rural_buses)
-    mw = np.append(
-        build.around(ring_mw[:, None] / 5, 0.5, urban.shape), build.around(4, 0.5, len(rural_buses))
-    )
+    mw = np.append(build.around(ring_mw[:, None] / 5, 0.5, urban.shape), build.around(4, 0.5, len(rural_buses)))
     low = build.buses(len(high), build.random.choice([12.0, 13.2, 15.0, 23.0], len(high)))
     build.transformers(high, low, standard_size(1.4 * mw + 3), ratio=0.975, **TAP_CHANGER)
     _loads(build, low, mw)
@@ -160,17 +154,13 @@ def _mines_and_works(build: Builder, coast: np.ndarray, rings: np.ndarray) -> No
     _loads(build, customers, np.append(build.around(55, 0.7, len(mines)), build.around(7, 0.8, len(works))))
 
 
-def _plants(
-    build: Builder, valley: np.ndarray, coast: np.ndarray, rings: np.ndarray, ring_station: np.ndarray
-) -> None:
+def _plants(build: Builder, valley: np.ndarray, coast: np.ndarray, rings: np.ndarray, ring_station: np.ndarray) -> None:
     """Large plants with two step-up transformers on a 220 kV yard, and small ones on the rings."""
     station = np.linspace(0, _STATIONS - 1, 60).round().astype(int)
     connection = np.where(build.random.rand(len(station)) < 0.35, coast[station], valley[station])
     yards = build.buses(len(station), 220)
     km = build.around(25, 0.8, len(yards))
-    block_mw = build.around(
-        np.where(station > 30, 125, 80), 0.6, len(yards)
-    )  # the big rivers are in the south
+    block_mw = build.around(np.where(station > 30, 125, 80), 0.6, len(yards))  # the big rivers are in the south
     doubled = np.argsort(-block_mw, kind="stable")[:24]
     build.lines(connection, yards, km, eq.HEAVY)
     build.lines(connection[doubled], yards[doubled], km[doubled], eq.HEAVY)
@@ -178,9 +168,7 @@ def _plants(
     ring = build.random.choice(_RINGS, 30, replace=False)
     high = np.append(np.repeat(yards, 2), rings[ring, 9])
     mw = np.append(np.repeat(block_mw, 2), build.around(25, 0.6, len(ring)))
-    technology = np.append(
-        np.repeat(_technologies(build, station), 2), _technologies(build, ring_station[ring])
-    )
+    technology = np.append(np.repeat(_technologies(build, station), 2), _technologies(build, ring_station[ring]))
     low = build.buses(len(high), np.array([row[3] for row in _TECHNOLOGIES])[technology])
     mva, regulated = standard_size(mw / 0.85), np.arange(len(high)) < 102
     build.transformers(high[regulated], low[regulated], mva[regulated], ratio=1.025, **TAP_CHANGER)

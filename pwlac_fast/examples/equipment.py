@@ -35,9 +35,7 @@ _NO_CONTROLS = {
     "shift_max_deg": 0.0,
     "shift_positions": 0,
 }
-_STANDARD_MVA = np.array(
-    [5, 7.5, 10, 15, 20, 25, 30, 40, 50, 60, 75, 100, 120, 150, 200, 250, 300, 400, 500, 750]
-)
+_STANDARD_MVA = np.array([5, 7.5, 10, 15, 20, 25, 30, 40, 50, 60, 75, 100, 120, 150, 200, 250, 300, 400, 500, 750])
 
 
 def standard_size(mva: Any) -> np.ndarray:
@@ -56,9 +54,7 @@ class Builder:
 
     def add(self, table: str, **columns: Any) -> None:
         arrays = np.broadcast_arrays(*columns.values())
-        self._blocks[table].append(
-            {name: array.flatten() for name, array in zip(columns, arrays, strict=True)}
-        )
+        self._blocks[table].append({name: array.flatten() for name, array in zip(columns, arrays, strict=True)})
 
     def tables(self) -> dict[str, Any]:
         return {

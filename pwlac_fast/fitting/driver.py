@@ -62,9 +62,7 @@ def fit(
     if passive and qp_solver == "direct":
         raise OptionError("a passive fit has inequalities, which the direct solver cannot take: use auto")
     if branches * pieces > MAX_CELLS:
-        raise OptionError(
-            f"{branches:,} branches of {pieces} pieces are over the limit of {MAX_CELLS:,} in all"
-        )
+        raise OptionError(f"{branches:,} branches of {pieces} pieces are over the limit of {MAX_CELLS:,} in all")
     windows = None if around is None else _as_windows(network, around, radius)
     if windows is not None and windows is around:
         windows = Windows(windows.centre, windows.half_width)  # `refit` must not change the caller's
@@ -74,9 +72,7 @@ def fit(
     return surrogate
 
 
-def fit_windows(
-    grid: Grid | Network, windows: Windows, pieces: int = 4, *, threads: int | None = None
-) -> Surrogate:
+def fit_windows(grid: Grid | Network, windows: Windows, pieces: int = 4, *, threads: int | None = None) -> Surrogate:
     """Fit each branch on its window, whatever its limits, with even knots and no error at the centre."""
     return fit(grid, pieces, around=windows, threads=threads)
 
@@ -119,9 +115,7 @@ class _Fitter:
     def __init__(self, surrogate: Surrogate, ports: Ports) -> None:
         self.out, self.ports, self.port_rows = surrogate, ports, port_rows(ports)
         self.local = surrogate.windows is not None
-        self.placement = (
-            at.WINDOW if self.local else at.PAPER if surrogate.method == "paper" else at.CONFORMING
-        )
+        self.placement = at.WINDOW if self.local else at.PAPER if surrogate.method == "paper" else at.CONFORMING
         self.boxes = _known_boxes.get(ports) if self.local else None
         self.own = threading.local()
 

@@ -44,9 +44,7 @@ def flows_of_states(
         ) from None
     if out is None:
         out = np.empty((*shape, 4))
-    elif not (
-        isinstance(out, np.ndarray) and (out.shape, out.dtype) == ((*shape, 4), float) and out.flags.carray
-    ):
+    elif not (isinstance(out, np.ndarray) and (out.shape, out.dtype) == ((*shape, 4), float) and out.flags.carray):
         raise OptionError(f"out must be a writable, contiguous float64 array of shape {(*shape, 4)}")
     if not out.size:
         return out

@@ -34,9 +34,7 @@ class PiecewiseLinear:
             raise OptionError(f"the fit takes {len(self.breakpoints)} coordinates, not {len(coordinates)}")
         points = np.broadcast_arrays(*(np.asarray(x, dtype=float) for x in coordinates))
         cell = tuple(np.searchsorted(cuts[1:-1], x) for cuts, x in zip(self.breakpoints, points, strict=True))
-        return self.coefficients[(*cell, -1)] + sum(
-            self.coefficients[(*cell, k)] * x for k, x in enumerate(points)
-        )
+        return self.coefficients[(*cell, -1)] + sum(self.coefficients[(*cell, k)] * x for k, x in enumerate(points))
 
     def __repr__(self) -> str:
         cells = " x ".join(map(str, self.coefficients.shape[:-1]))
@@ -58,9 +56,7 @@ def fit_function(f: Callable[..., Any], breakpoints: Sequence[Any], *, nodes: in
         (cells * (nodes + 1) ** n, MAX_POINTS, "quadrature nodes"),
     ):
         if count > limit:
-            raise OptionError(
-                f"{cells:,} cells in {n} dimensions need {count:,} {what}; the limit is {limit:,}"
-            )
+            raise OptionError(f"{cells:,} cells in {n} dimensions need {count:,} {what}; the limit is {limit:,}")
     middle = _per_cell([(cuts[1:] + cuts[:-1]) / 2 for cuts in axes])
     half = _per_cell([np.diff(cuts) / 2 for cuts in axes])
     volume = (half / half.max(0)).prod(1)
@@ -91,9 +87,7 @@ def _as_axes(breakpoints: Sequence[Any]) -> tuple[np.ndarray, ...]:
         if len(lists) > MAX_DIMENSIONS:
             raise OptionError(f"there are {len(lists):,} axes; the limit is {MAX_DIMENSIONS}")
         if (longest := max(map(len, lists))) > MAX_UNKNOWNS:
-            raise OptionError(
-                f"an axis has {longest:,} breakpoints; the limit is {MAX_UNKNOWNS:,} coefficients"
-            )
+            raise OptionError(f"an axis has {longest:,} breakpoints; the limit is {MAX_UNKNOWNS:,} coefficients")
         axes = tuple(np.array(cuts, dtype=float) for cuts in lists)
     except OptionError:
         raise
@@ -101,9 +95,7 @@ def _as_axes(breakpoints: Sequence[Any]) -> tuple[np.ndarray, ...]:
         raise OptionError("breakpoints must be a list of numbers for each axis") from None
     for number, cuts in enumerate(axes, 1):
         if not (cuts.ndim == 1 and len(cuts) > 1 and np.isfinite(cuts).all() and (np.diff(cuts) > 0).all()):
-            raise OptionError(
-                f"the breakpoints of axis {number} must be two or more finite, increasing numbers"
-            )
+            raise OptionError(f"the breakpoints of axis {number} must be two or more finite, increasing numbers")
     return axes
 
 

@@ -57,9 +57,7 @@ def solve_with_clarabel(batch: Batch, columns: np.ndarray) -> None:
         if len(group) < BRANCHES_PER_CALL:
             planes = solve_programs(hessian, gradient, continuity)
         else:
-            batch.clarabel = batch.clarabel or RepeatedPrograms(
-                hessian, len(scale), 4 * batch.pieces, continuity
-            )
+            batch.clarabel = batch.clarabel or RepeatedPrograms(hessian, len(scale), 4 * batch.pieces, continuity)
             planes = batch.clarabel.solve(hessian, gradient)
         planes = (scale * planes).reshape(len(group), 4, batch.pieces, 4)
         # The solver meets the equalities to its tolerance; the MILP needs the slopes shared exactly.
@@ -102,14 +100,13 @@ def _arrow_hessian(cells: np.ndarray) -> Blocks:
     return Blocks(rows, columns, values.T)
 
 
-def _least_lift(
-    cells: np.ndarray, u: np.ndarray, w: np.ndarray, loss: np.ndarray, window: bool
-) -> np.ndarray:
+def _least_lift(cells: np.ndarray, u: np.ndarray, w: np.ndarray, loss: np.ndarray, window: bool) -> np.ndarray:
     """(branch, unknown): the smallest change of the loss that makes it non-negative at every vertex."""
     branches, _, knots = loss.shape
-    scale = -loss.min((1, 2), keepdims=True)
     u, w = (np.broadcast_to(each[:, :, None], loss.shape) for each in (u, w))
-    size = np.maximum(np.maximum(np.abs(w), 1.0), loss / scale)  # of each row
+    lever = np.maximum(np.abs(w), 1.0)  # the corners of a thin sheet's box are far from it
+    scale = -(loss / lever).min((1, 2), keepdims=True)
+    size = np.maximum(lever, loss / scale)  # of each row
     vertex = np.arange(4 * knots)
     columns = np.column_stack([0 * vertex, 0 * vertex + 1, 2 + vertex % knots]).ravel()
     values = -np.stack([u / size, w / size, 1 / size], axis=-1).reshape(branches, -1)

@@ -86,19 +86,13 @@ def _read(archive: zipfile.ZipFile, file_size: int) -> Surrogate:
             "Upgrade pwlac-fast, or fit the grid again"
         )
     branches, pieces = header["branches"], header["pieces"]
-    _require(
-        type(branches) is int and type(pieces) is int and 1 <= pieces <= MAX_PIECES, "its sizes are wrong"
-    )
+    _require(type(branches) is int and type(pieces) is int and 1 <= pieces <= MAX_PIECES, "its sizes are wrong")
     _require(header["method"] in METHODS and header["qp_solver"] in QP_SOLVERS, "its method is unknown")
-    arrays = {
-        name: _read_array(archive, name, *form) for name, form in Surrogate.layout(branches, pieces).items()
-    }
+    arrays = {name: _read_array(archive, name, *form) for name, form in Surrogate.layout(branches, pieces).items()}
     _check_values(arrays)
     windows = None
     if header["windows"]:
-        windows = Windows(
-            *(_read_array(archive, name, (branches, 3), "<f8") for name in ("centre", "half_width"))
-        )
+        windows = Windows(*(_read_array(archive, name, (branches, 3), "<f8") for name in ("centre", "half_width")))
     return Surrogate(header["method"], header["qp_solver"], bool(header["passive"]), windows, **arrays)
 
 
@@ -110,9 +104,7 @@ def _read_array(archive: zipfile.ZipFile, name: str, shape: tuple[int, ...] | No
         expected = found == shape if shape else len(found) == 1 and found[0] <= _MAX_HEADER_BYTES
         _require(expected and kind == np.dtype(dtype) and not fortran, f"{name} has the wrong shape or type")
         size = math.prod(found) * kind.itemsize
-        _require(
-            size == archive.getinfo(f"{name}.npy").file_size - stream.tell(), f"{name} has the wrong size"
-        )
+        _require(size == archive.getinfo(f"{name}.npy").file_size - stream.tell(), f"{name} has the wrong size")
         data = bytearray()  # grows only as real bytes arrive
         while block := stream.read(_READ_BYTES):
             data += block

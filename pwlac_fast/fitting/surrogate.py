@@ -110,9 +110,7 @@ class Surrogate:
         summary = {}
         for name, members in (("lines", ~self.transformer), ("transformers", self.transformer)):
             rmse = self.rmse[counted & members]
-            summary[name] = {
-                flow: float(rmse[:, k::2].mean()) if len(rmse) else None for k, flow in enumerate("pq")
-            }
+            summary[name] = {flow: float(rmse[:, k::2].mean()) if len(rmse) else None for k, flow in enumerate("pq")}
         return summary
 
     def evaluate(

@@ -65,9 +65,7 @@ def windows_around(grid: Grid | Network, state: object, radius: ArrayLike = DEFA
         if not (np.isfinite(radii) & (radii > 0)).all():
             raise ValueError
     except (TypeError, ValueError):
-        raise OptionError(
-            f"radius must be a number above 0, or one for each of {len(ports)} branches"
-        ) from None
+        raise OptionError(f"radius must be a number above 0, or one for each of {len(ports)} branches") from None
 
     energised = known.energised & (known.vm != 0)
     live = known.closed & energised[ports.from_node] & energised[ports.to_node]

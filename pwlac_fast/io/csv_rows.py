@@ -120,7 +120,8 @@ def read_csv_rows(
     rows = []
     try:
         for line, cells in _records(text, separator):
-            if line <= header_line or cells == headings:
+            comment = cells[0].startswith("# " if any(cells[1:]) else "#")
+            if line <= header_line or cells == headings or comment:
                 continue
             if any(cells[len(columns) :]):
                 raise FileError(
@@ -143,7 +144,7 @@ def _parsed(cell: str, mark: str) -> float:
 
 
 def _records(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """The rows that hold something other than a comment, each with its first line."""
+    """The rows that hold something, each with its first line."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     line = 1
     try:
@@ -151,25 +152,21 @@ def _records(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
             if "\n" in "".join(cells[-1:]) and text.count('"') % 2:
                 raise csv.Error("a quotation mark is never closed")
             cells = [" ".join(cell.replace("\u200b", "").replace("\ufeff", "").split()) for cell in cells]
-            if any(cells) and not re.match(r"#\s*[^\W\d]|# ", cells[0]):
+            if any(cells):
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
         raise csv.Error(f"line {line}: {error}") from None
 
 
-def _find_header(
-    path: PathLike, text: str, required: list[str], known: set[str]
-) -> tuple[str, int, list[str]]:
+def _find_header(path: PathLike, text: str, required: list[str], known: set[str]) -> tuple[str, int, list[str]]:
     candidates = []
     for separator in _SEPARATORS:
         try:
             for _, (line, cells) in zip(range(_HEADER_WITHIN), _records(text, separator), strict=False):
                 keys = set(map(_key, cells))
                 missing = [name for name in required if _key(name) not in keys]
-                candidates.append(
-                    ((len(missing), -len(keys & known), line, -len(cells)), separator, cells, missing)
-                )
+                candidates.append(((len(missing), -len(keys & known), line, -len(cells)), separator, cells, missing))
         except csv.Error:
             continue
     if not candidates:
@@ -185,9 +182,7 @@ def _find_header(
 def _decimal_marks(cells: list[str], separator: str) -> str:
     """The mark that the file's unambiguous numbers use. Without any, a point where it is the only mark."""
     plain = [cell for cell in cells if not _EITHER_WAY.fullmatch(cell)]
-    seen = "".join(
-        mark for mark in _NUMBER if any(mark in cell and _NUMBER[mark].fullmatch(cell) for cell in plain)
-    )
+    seen = "".join(mark for mark in _NUMBER if any(mark in cell and _NUMBER[mark].fullmatch(cell) for cell in plain))
     if seen or separator == ";" or any("," in cell and _EITHER_WAY.fullmatch(cell) for cell in cells):
         return seen
     return "."

@@ -14,6 +14,7 @@ from pwlac_fast.io.text import line_at
 _MAX_STATEMENTS = 10_000
 _MAX_CODE_LENGTH = 100_000
 _MAX_CELLS = 100_000_000
+_COMPILED_FROM = 8_000_000  # characters; a smaller file is read before Numba has loaded
 
 _STRING = r"""'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\""""
 _COMMENT = re.compile(r"[%#][^\n]*")
@@ -34,9 +35,7 @@ def _numbered(names: str, order: list[int] | None = None) -> dict[str, float]:
 # What MATPOWER's index functions return, in their order.
 _INDEX_FUNCTIONS = {
     "idx_bus": _numbered("PQ PV REF NONE")
-    | _numbered(
-        "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN"
-    ),
+    | _numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN"),
     "idx_brch": _numbered(
         "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS PF QF PT QT MU_SF MU_ST "
         "ANGMIN ANGMAX MU_ANGMIN MU_ANGMAX",
@@ -66,7 +65,7 @@ def read_fields(text: str) -> tuple[dict[str, Any], dict[str, list[str]]]:
 
 
 def _without_block_comments(text: str) -> str:
-    if "{" not in text:
+    if "{" not in text or ("%{" not in text and "#{" not in text):
         return text
     kept, start, depth = [], 0, 0
     for mark in _BLOCK_MARK.finditer(text):
@@ -165,6 +164,11 @@ class _Script:
         self._fail(f"{name} has no closing brace, so the file is cut off")
 
     def _table(self, name: str, body: str) -> np.ndarray:
+        if len(self.text) > _COMPILED_FROM:
+            from pwlac_fast.io.number_scanner import scan_table
+
+            if (table := scan_table(body)) is not None:
+                return table
         if "%" in body or "#" in body:
             body = _COMMENT.sub("", body)
         if "," in body:

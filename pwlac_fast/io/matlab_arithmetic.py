@@ -158,9 +158,7 @@ class _Parser:
         value = self._primary()
         while self.peek() in ("^", ".^", "'"):
             symbol = self.take()
-            value = (
-                value.T if symbol == "'" else _combine(symbol, np.power, value, self._signed(self._primary))
-            )
+            value = value.T if symbol == "'" else _combine(symbol, np.power, value, self._signed(self._primary))
         return value
 
     def _enclosed(self, closer: str) -> np.ndarray:

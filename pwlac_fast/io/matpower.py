@@ -40,10 +40,7 @@ _UNMODELLED = {
     "dcconv": "converters of a DC grid",
     "bus3p": "three-phase buses",
     **{name: f"elements of mpc.{name}" for name in ("svc", "ssc", "tcsc", "vsc")},
-    **{
-        f"branch_{part}": f"values of mpc.branch_{part}"
-        for part in ("g", "r_asym", "x_asym", "g_asym", "b_asym")
-    },
+    **{f"branch_{part}": f"values of mpc.branch_{part}" for part in ("g", "r_asym", "x_asym", "g_asym", "b_asym")},
 }
 _READ = {*LAYOUTS, "gencost", "dclinecost", "baseMVA", "version"}
 _SOLVER_OUTPUT = re.compile(r"(f|et|success|iterations|x|order|om|mu|var|nl[ein]|lin|cost|raw|internal)\b")
@@ -61,14 +58,10 @@ def from_matpower(
     unread = {name: value for name, value in fields.items() if name not in _READ}
     bus, gen, branch, dcline, switch = (_columns(fields, name) for name in LAYOUTS)
     buses = _buses(bus, _names(unread, "bus_name", len(bus["type"])))
-    findings.note(
-        np.sum(~np.isin(bus["type"], (1, 2, 3, 4))), "buses of unknown type were read as load buses"
-    )
+    findings.note(np.sum(~np.isin(bus["type"], (1, 2, 3, 4))), "buses of unknown type were read as load buses")
     branches = _branches(branch, buses) | {"name": _names(unread, "branch_name", len(branch["r"]))}
     branches |= _controls(unread, column_names or {}, len(branch["r"]))
-    generators = uncrossed(_generators(gen, findings), findings) | {
-        "name": _names(unread, "gen_name", len(gen["bus"]))
-    }
+    generators = uncrossed(_generators(gen, findings), findings) | {"name": _names(unread, "gen_name", len(gen["bus"]))}
     loaded, shunted = (bus["Pd"] != 0) | (bus["Qd"] != 0), (bus["Gs"] != 0) | (bus["Bs"] != 0)
     tables: dict[str, Any] = {
         "branches": with_switches(branches, switch, findings),
@@ -220,9 +213,7 @@ def _generators(gen: Columns, findings: Findings) -> Columns:
     on = gen["status"] > 0
     findings.leave_out(np.sum(on & _has_capability_curve(gen)), "capability curves of generators")
     dispatchable = (gen["Pmin"] < 0) & (gen["Pmax"] == 0) & ((gen["Qmin"] == 0) != (gen["Qmax"] == 0))
-    findings.note(
-        np.sum(on & dispatchable), "generators that can only consume are not held to a constant power factor"
-    )
+    findings.note(np.sum(on & dispatchable), "generators that can only consume are not held to a constant power factor")
     return {
         "bus": gen["bus"],
         "p_mw": gen["Pg"],

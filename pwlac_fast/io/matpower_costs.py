@@ -81,7 +81,5 @@ def _stated_values(table: np.ndarray, name: str) -> np.ndarray:
     refuse((length < 0) | (length != np.round(length)), "n must be a whole number, at least 0")
     needed = np.minimum(length, 1e9) * np.where(model == PIECEWISE_LINEAR, 2, 1)
     values = np.where(np.arange(values.shape[1]) < needed[:, None], values, 0.0)
-    refuse(
-        (needed > values.shape[1]) | np.isnan(values).any(axis=1), "it has fewer numbers than its n states"
-    )
+    refuse((needed > values.shape[1]) | np.isnan(values).any(axis=1), "it has fewer numbers than its n states")
     return values

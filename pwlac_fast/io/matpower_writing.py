@@ -115,21 +115,15 @@ class _Case:
             shunt += self._summed(loads.node, on * (table.p_impedance_mw - 1j * table.q_impedance_mvar))
             note(varying.sum(), "voltage-dependent loads became constant power, as at 1 pu")
             note(loads.impedance.any(axis=1).sum(), "constant-impedance parts of loads became bus shunts")
-            note(
-                np.sum(~on) + np.sum(~grid.shunts.in_service), "loads and shunts out of service were left out"
-            )
+            note(np.sum(~on) + np.sum(~grid.shunts.in_service), "loads and shunts out of service were left out")
             note(np.sum(table.priority != 1), "priorities of loads were left out")
             banks = grid.shunts, grid.sectioned_shunts
             sections = _joined(banks, "sections_on", 1) * _joined(banks, "in_service")
         banks = grid.shunts, grid.sectioned_shunts
-        shunt += self._summed(
-            network.shunts.node, sections * (_joined(banks, "g_mw") + 1j * _joined(banks, "b_mvar"))
-        )
+        shunt += self._summed(network.shunts.node, sections * (_joined(banks, "g_mw") + 1j * _joined(banks, "b_mvar")))
         demand = self._summed(loads.node, draw)
         note(len(grid.sectioned_shunts), "sectioned shunts became fixed bus shunts")
-        note(
-            np.sum((self.moved_from != 0) | (self.moved_to != 0)), "branches' end shunts moved to their buses"
-        )
+        note(np.sum((self.moved_from != 0) | (self.moved_to != 0)), "branches' end shunts moved to their buses")
 
         def with_stars(values: np.ndarray, at_star: Any) -> np.ndarray:
             return np.concatenate([values, np.broadcast_to(at_star, len(self.number))[len(values) :]])
@@ -175,9 +169,7 @@ class _Case:
         vm = _joined(tables, "v_set_pu", 1.0)
         if self.solved:
             p, q, on = state.source_p * base, state.source_q * base, state.source_on
-        vm = np.where(
-            state.energised[sources.node] & (self.solved | ~sources.generator), state.vm[sources.node], vm
-        )
+        vm = np.where(state.energised[sources.node] & (self.solved | ~sources.generator), state.vm[sources.node], vm)
         limits = [_joined(tables, field) for field in ("q_max_mvar", "q_min_mvar", "p_max_mw", "p_min_mw")]
         rows = [_side_by_side(self.number[sources.node], p, q, *limits[:2], vm, base, on, *limits[2:])]
         self.findings.note(len(tables[1]), "controllable shunts became generators without active power")
@@ -188,9 +180,7 @@ class _Case:
                 (links.to_node, self._delivered(), state.link_q_to, dc.q_to_max_mvar, dc.q_to_min_mvar),
             ):
                 p, vm = p * base, np.where(state.energised[node], state.vm[node], 1.0)
-                rows.append(
-                    _side_by_side(self.number[node], p, q * base, q_max, q_min, vm, base, state.link_on, p, p)
-                )
+                rows.append(_side_by_side(self.number[node], p, q * base, q_max, q_min, vm, base, state.link_on, p, p))
             self.findings.note(len(dc), "DC lines became a generator at each end, at fixed power")
         table = np.concatenate(rows)
         return np.pad(table, ((0, 0), (0, _GEN_COLUMNS - table.shape[1])))
@@ -233,9 +223,7 @@ class _Case:
         }
         if not ((columns["tm_min"] < columns["tm_max"]) | (columns["ta_min"] < columns["ta_max"])).any():
             return []
-        return [
-            _table("branch_oltc_pst", " ".join(columns), _side_by_side(*columns.values()), "%column_names%")
-        ]
+        return [_table("branch_oltc_pst", " ".join(columns), _side_by_side(*columns.values()), "%column_names%")]
 
     def costs_and_dc_lines(self) -> list[str]:
         grid, dc, links, blocks = self.grid, self.grid.dc_lines, self.network.links, []

@@ -112,11 +112,12 @@ class TapChanger:
         self.ends = np.array([units(f"{prefix}_{end}", np.nan) for end in ("min", "max")]) - self.neutral
         self.steps = np.nan_to_num(units(f"{prefix}_pos", np.nan) - self.neutral)
         share, degrees = units(f"{prefix}_step_percent", 0) / 100, units(f"{prefix}_step_degree", 0)
-        kind = units.text(f"{prefix}_changer_type")
+        kind, at_star = units.text(f"{prefix}_changer_type"), units.flag("tap_at_star_point", False)
+        # pandapower's power flow ignores such a tap changer, and the grid is to give the same flows.
+        self.ignored = at_star & (share != 0) & np.isnan(units(f"{prefix}_step_degree", np.nan))
+        share = np.where(self.ignored, 0.0, share)
         ideal, scaling = kind == "Ideal", (kind == "Ratio") | (kind == "Symmetrical")
-        angle = np.where(
-            degrees != 0, np.radians(degrees) * self.steps, 2 * np.arcsin(self.steps * share / 2)
-        )
+        angle = np.where(degrees != 0, np.radians(degrees) * self.steps, 2 * np.arcsin(self.steps * share / 2))
         step = share * np.exp(1j * np.radians(degrees))
         self.factor = np.select([ideal, scaling], [np.exp(1j * angle), 1 + self.steps * step], 1.0)
 
@@ -128,7 +129,7 @@ class TapChanger:
 
         # Only where the steps are even in ratio alone or in angle alone, at a constant impedance.
         ranged = (self.ends[0] < self.ends[1]) & (self.side != "")
-        even = ranged & ~self.tabled & ~units.flag("tap_at_star_point", False)
+        even = ranged & ~self.tabled & ~at_star
         self.ratio_step = np.where(even & scaling & (degrees % 180 == 0), step.real, 0.0)
         self.shift_step = np.where(even & ideal, degrees, 0.0)
         acts = self.tabled | (ideal | scaling) & ((share != 0) | (degrees != 0))
@@ -159,13 +160,9 @@ class TapChanger:
         }
 
 
-def characteristic_rows(
-    elements: Elements, table: Elements, used: np.ndarray, step: np.ndarray
-) -> np.ndarray:
+def characteristic_rows(elements: Elements, table: Elements, used: np.ndarray, step: np.ndarray) -> np.ndarray:
     """The row of a characteristic table at each element's step, or -1."""
-    rows = {
-        key: row for row, key in enumerate(zip(table("id_characteristic", -1), table("step", 0), strict=True))
-    }
+    rows = {key: row for row, key in enumerate(zip(table("id_characteristic", -1), table("step", 0), strict=True))}
     keys = zip(elements("id_characteristic_table", np.nan), step, strict=True)
     found = np.array([rows.get(key, -1) for key in keys], dtype=int)
     elements.refuse(used & (found < 0), f"net.{table.kind} has no row for its step")
@@ -259,9 +256,7 @@ def _three_winding_transformers(build: Builder, findings: Findings) -> None:
         z = sum(pairs) / 2 - pairs[(k + 1) % 3]
         y = _magnetising(units, rating[k]) / build.base_mva
         turns = units(f"vn_{side}_kv") / build.kv(units, f"{side}_bus") * np.where(at_star, 1, tap.on(side))
-        columns = _two_port(
-            build, z, z / 2, y * (loss_side == side), turns, np.where(at_star, 1 / tap.on(side), 1)
-        )
+        columns = _two_port(build, z, z / 2, y * (loss_side == side), turns, np.where(at_star, 1 / tap.on(side), 1))
         if side == "hv":
             columns["g_to_pu"] += y.real * (loss_side == "star")
             columns["b_to_pu"] += y.imag * (loss_side == "star")
@@ -274,3 +269,7 @@ def _three_winding_transformers(build: Builder, findings: Findings) -> None:
         build.add("windings", units, columns, role=side)
     _note_unrated(units, findings)
     findings.note(tap.held.sum(), "tap changers of net.trafo3w stay at their position")
+    findings.note(
+        np.sum(tap.ignored & ~tap.tabled),
+        "taps at a star point have no effect, as in pandapower, until their tap_step_degree is set",
+    )

@@ -73,8 +73,7 @@ def _buses(build: Builder, findings: Findings) -> None:
         "va_deg": va,
     }
     columns["zone"] = [
-        int(zone) if (zone := text.removesuffix(".0"))[:9].isdecimal() and len(zone) < 10 else 1
-        for text in zones
+        int(zone) if (zone := text.removesuffix(".0"))[:9].isdecimal() and len(zone) < 10 else 1 for text in zones
     ]
     build.add("buses", bus, columns | {"v_min_pu": low, "v_max_pu": high})
 
@@ -114,9 +113,7 @@ class _Costs:
                 raise GridError(f"pwl_cost {self.curves.index[row]}: points must be pieces that join up")
             cost = np.cumsum([start[0] * price[0], *((end - start) * price)])
             element = ids[int(self.curves("element")[row])]
-            self.points[owner] += [
-                (element, sign * p, c) for p, c in zip([start[0], *end], cost, strict=True)
-            ]
+            self.points[owner] += [(element, sign * p, c) for p, c in zip([start[0], *end], cost, strict=True)]
             self.used += 1
             self.priced = True
 
@@ -137,9 +134,7 @@ def _generators(build: Builder, costs: _Costs, findings: Findings) -> None:
         moves = source.flag("controllable", kind == "gen") | (kind == "ext_grid")
         where = moves | (sign > 0)
         p, q = (
-            source(column, 0) * source("scaling", 1)
-            if column in source.frame
-            else results.at(source.index, column, 0)
+            source(column, 0) * source("scaling", 1) if column in source.frame else results.at(source.index, column, 0)
             for column in ("p_mw", "q_mvar")
         )
         floor = np.where(source.flag("slack", kind == "ext_grid"), -inf, np.minimum(p, 0))
@@ -157,16 +152,10 @@ def _generators(build: Builder, costs: _Costs, findings: Findings) -> None:
             "v_set_pu": source("vm_pu", 1),
         }
         priced = moves | regulates
-        ids = build.add(
-            "generators", source, columns | costs.polynomials(source, priced, sign), where, sign < 0
-        )
-        costs.add_curves(
-            "generator", source, dict(zip(source.index[priced], ids[priced[where]], strict=True)), sign
-        )
+        ids = build.add("generators", source, columns | costs.polynomials(source, priced, sign), where, sign < 0)
+        costs.add_curves("generator", source, dict(zip(source.index[priced], ids[priced[where]], strict=True)), sign)
         on = source.flag("in_service", True) & priced
-        findings.note(
-            np.sum(on & np.isinf(p_range[1])), f"rows of net.{kind} have no max_p_mw, and so no limit"
-        )
+        findings.note(np.sum(on & np.isinf(p_range[1])), f"rows of net.{kind} have no max_p_mw, and so no limit")
         curved = on & source.flag("reactive_capability_curve", False)
         findings.leave_out(curved.sum(), f"capability curves in net.{kind}")
 
@@ -185,12 +174,7 @@ def _loads(build: Builder) -> None:
             columns[f"{power}_impedance_{unit}"] = total * impedance
         build.add("loads", load, columns, ~load.flag("controllable", False))
     motor = build("motor")
-    p = (
-        motor("pn_mech_mw")
-        * motor("loading_percent", 100)
-        / motor("efficiency_percent", 100)
-        * motor("scaling", 1)
-    )
+    p = motor("pn_mech_mw") * motor("loading_percent", 100) / motor("efficiency_percent", 100) * motor("scaling", 1)
     build.add(
         "loads",
         motor,
@@ -215,9 +199,7 @@ def _shunts(build: Builder) -> None:
     rows = characteristic_rows(shunt, table, tabled, step)
     sectioned = ~tabled & ((most > 1) | (step == 0)) & (step == np.round(step)) & (step >= 0) & (step <= most)
     g, b = (
-        np.where(
-            tabled, np.append(table(column, 0), 0)[rows], shunt(column, 0) * np.where(sectioned, 1, step)
-        )
+        np.where(tabled, np.append(table(column, 0), 0)[rows], shunt(column, 0) * np.where(sectioned, 1, step))
         * (kv / shunt("vn_kv", kv)) ** 2
         for column in ("p_mw", "q_mvar")
     )

@@ -9,6 +9,8 @@ from pwlac_fast.errors import GridError
 from pwlac_fast.grid import TABLES
 from pwlac_fast.io.stacking import Columns, selected, stacked
 
+_TRANSMISSION_KV = 60
+
 
 class Elements:
     """One of the network's tables. An absent column or an empty cell takes the default."""
@@ -79,6 +81,9 @@ class Builder:
     def __post_init__(self) -> None:
         self.buses = self("bus")
         self.base_mva = float(self.net["sn_mva"])
+        # pandapower's default of 1 MVA would put transmission flows in the thousands of per unit.
+        if self.base_mva == 1 and (self.buses("vn_kv") >= _TRANSMISSION_KV).any():
+            self.base_mva = 100.0
         self.options = dict(self.net.get("user_pf_options") or {})
 
     def __call__(self, kind: str) -> Elements:

@@ -97,6 +97,8 @@ class _Writer:
             np.add.at(sent, ports.to_node[counted], state.flows[counted, 2:] @ [1, 1j])
         windings = slice(len(self.grid.branches), None)
         np.add.at(sent, ports.from_node[windings], state.flows[windings, :2] @ [1, 1j])
+        for node, p, q in self._converters():
+            np.add.at(sent, node.astype(int), p + 1j * q)
         origin = self.origins["buses"][0]
         rows, drawn = origin.rows, -sent[origin.rows] * self.base
         self._report(origin, vm_pu=self.vm[rows], va_degree=self.va[rows], p_mw=drawn.real, q_mvar=drawn.imag)
@@ -123,9 +125,7 @@ class _Writer:
                 self._set(origin, "vm_pu", self.vm[inner], state.energised[inner])
                 self._report(origin, vm_internal_pu=self.vm[inner], va_internal_degree=self.va[inner])
                 continue
-            self._set(
-                origin, "closed" if origin.kind == "switch" else "in_service", closed, closed != was_closed
-            )
+            self._set(origin, "closed" if origin.kind == "switch" else "in_service", closed, closed != was_closed)
             nodes = np.where(
                 turned,
                 [ports.to_node[rows], ports.from_node[rows]],
@@ -143,9 +143,7 @@ class _Writer:
             if origin.kind == "line":
                 results["loading_percent"] = 100 * results["i_ka"] / (elements("max_i_ka", np.nan) * derating)
             if origin.kind == "trafo":
-                results["loading_percent"] = (
-                    _loading(elements, results, {"hv": "sn_mva", "lv": "sn_mva"}) / derating
-                )
+                results["loading_percent"] = _loading(elements, results, {"hv": "sn_mva", "lv": "sn_mva"}) / derating
                 self._move_taps(origin, elements, rows)
             known = self.net[f"res_{origin.kind}"].columns
             self._report(origin, **{column: values for column, values in results.items() if column in known})
@@ -185,9 +183,7 @@ class _Writer:
         tapped = np.array([units.text("tap_side") == side for side in SIDES]).argmax(axis=0)
         self._move_taps(origin, units, rows[tapped, np.arange(len(units))])
         star = ports.to_node[rows[0]]
-        high = (
-            units("vn_hv_kv") / self.kv[ports.from_node[rows[0]]]
-        )  # pandapower's star has the hv bus's base
+        high = units("vn_hv_kv") / self.kv[ports.from_node[rows[0]]]  # pandapower's star has the hv bus's base
         self._report(
             origin,
             **results,
@@ -247,9 +243,7 @@ class _Writer:
             able = state.source_on[gen.rows] & (island[sources.node[gen.rows]] == label)
             if not able.any():
                 bus = self.network.nodes.id[np.argmax(island == label)]
-                raise OptionError(
-                    f"pandapower cannot hold the island of bus {bus}: it has no gen or ext_grid"
-                )
+                raise OptionError(f"pandapower cannot hold the island of bus {bus}: it has no gen or ext_grid")
             largest = np.where(able, sources.p_max[gen.rows], -np.inf).argmax()
             self._set(gen, "slack", True, np.arange(len(able)) == largest)
 
@@ -273,9 +267,7 @@ class _Writer:
                 self._power(origin, elements, (drawn[rows] / by_voltage) @ [1, 1j], changed & on)
             else:
                 share = np.abs(power) / np.abs(full[rows] @ [1, 1j])
-                self._set(
-                    origin, "scaling", elements("scaling", 1) * share, changed & on & np.isfinite(share)
-                )
+                self._set(origin, "scaling", elements("scaling", 1) * share, changed & on & np.isfinite(share))
             power *= -1 if origin.kind == "asymmetric_sgen" else 1
             self._report(origin, p_mw=power.real, q_mvar=power.imag)
 
@@ -294,34 +286,33 @@ class _Writer:
             power = shunts.admittance[rows].conj() * sections * state.vm[node] ** 2 * self.base
             self._report(origin, p_mw=power.real, q_mvar=power.imag, vm_pu=self.vm[node])
 
-    def dc_lines(self) -> None:
+    def _converters(self) -> np.ndarray:
+        """(end, 3, line): the node, and the p and q that enter the line there."""
         state, links = self.state, self.network.links
+        delivered = state.link_on * ((1 - links.loss_fraction) * state.link_p - links.loss)
+        return np.array(
+            [
+                [links.from_node, state.link_p, -state.link_q_from],
+                [links.to_node, -delivered, -state.link_q_to],
+            ]
+        )
+
+    def dc_lines(self) -> None:
+        state, ends = self.state, self._converters()
         for origin, _ in self._each("dc_lines"):
             on, turned = state.link_on, origin.turned
             self._set(origin, "in_service", on, on != self.read.network.links.in_service)
             # The sign gives the direction, so it has to survive a power of zero.
-            self._set(
-                origin, "p_mw", np.where(turned, -1, 1) * np.maximum(state.link_p * self.base, 1e-12), on
-            )
-            loss = on * (links.loss + links.loss_fraction * state.link_p)
-            ends = np.array(
-                [
-                    [links.from_node, state.link_p, -state.link_q_from],
-                    [links.to_node, loss - state.link_p, -state.link_q_to],
-                ]
-            )
+            self._set(origin, "p_mw", np.where(turned, -1, 1) * np.maximum(state.link_p * self.base, 1e-12), on)
             for name, (node, p, q) in zip(("from", "to"), np.where(turned, ends[::-1], ends), strict=True):
                 node = node.astype(int)
                 self._set(origin, f"vm_{name}_pu", self.vm[node], on)
                 results = self._end(name, node, np.column_stack([p, q]))
                 del results[f"i_{name}_ka"]
-                self._report(origin, **results, pl_mw=loss * self.base)
+                self._report(origin, **results, pl_mw=ends[:, 1].sum(axis=0) * self.base)
 
 
 def _loading(units: Elements, results: dict[str, np.ndarray], ratings: dict[str, str]) -> np.ndarray:
     """The largest of the windings' currents, in percent of the rated one."""
-    shares = [
-        results[f"i_{side}_ka"] * sqrt(3) * units(f"vn_{side}_kv") / units(mva)
-        for side, mva in ratings.items()
-    ]
+    shares = [results[f"i_{side}_ka"] * sqrt(3) * units(f"vn_{side}_kv") / units(mva) for side, mva in ratings.items()]
     return 100 * np.max(shares, axis=0)

@@ -26,8 +26,7 @@ class _Components:
         self.kind = kind
         self.keys = sorted(entries, key=lambda key: (len(key), key))
         self.rows = [
-            {"index": int(key) if key[:16].isdecimal() and not key[16:] else None} | entries[key]
-            for key in self.keys
+            {"index": int(key) if key[:16].isdecimal() and not key[16:] else None} | entries[key] for key in self.keys
         ]
         self.mw, self.degrees = (base, 180 / pi) if per_unit else (1.0, 1.0)
 

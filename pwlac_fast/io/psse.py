@@ -17,9 +17,7 @@ def from_raw(text: str, findings: Findings) -> Grid:
     old = raw.version == 30
     bus = raw.records(
         "bus",
-        "I NAME BASKV IDE GL BL AREA ZONE VM VA"
-        if old
-        else "I NAME BASKV IDE AREA ZONE OWNER VM VA NVHI NVLO",
+        "I NAME BASKV IDE GL BL AREA ZONE VM VA" if old else "I NAME BASKV IDE AREA ZONE OWNER VM VA NVHI NVLO",
     )
     buses = _buses(bus, findings)
     locked, sectioned, controllable = switched_shunts(raw, buses, findings)

@@ -40,9 +40,7 @@ def switched_shunts(raw: RawFile, buses: Buses, findings: Findings) -> tuple[Col
     rest = setting - (on * size).sum(axis=1)
     locked = ~continuous & ((np.abs(rest) > _ROUNDING_MVAR) | ~steps.any(axis=1))
     sectioned = ~continuous & ~locked
-    findings.note(
-        np.sum(locked & steps.any(axis=1)), "switched shunts stay fixed, as no steps add up to BINIT"
-    )
+    findings.note(np.sum(locked & steps.any(axis=1)), "switched shunts stay fixed, as no steps add up to BINIT")
     findings.note(continuous.sum(), "continuous switched shunts give set MVAr, whatever their voltage")
 
     injection = setting * buses.vm_pu[buses.find(bus)] ** 2
@@ -53,9 +51,7 @@ def switched_shunts(raw: RawFile, buses: Buses, findings: Findings) -> tuple[Col
     }
     row, block = np.nonzero(steps * sectioned[:, None])
     return (
-        selected(
-            common | {"b_mvar": np.where(locked, setting, rest)}, locked | sectioned & (np.abs(rest) > 1e-9)
-        ),
+        selected(common | {"b_mvar": np.where(locked, setting, rest)}, locked | sectioned & (np.abs(rest) > 1e-9)),
         selected(common, row)
         | {"b_mvar": size[row, block], "sections": steps[row, block], "sections_on": on[row, block]},
         selected(common | controllable, continuous),
@@ -113,9 +109,7 @@ def _voltage_source(raw: RawFile) -> Columns:
     first_sets_power = first("TYPE") == 2
     fed = np.where(first_sets_power, first("DCSET"), second("DCSET"))  # into the AC grid, in MW
     kv = np.where(first_sets_power, second("DCSET"), first("DCSET"))
-    line.refuse(
-        on & ((first("TYPE") + second("TYPE") != 3) | (kv <= 0)), "one end must set MW, and the other kV"
-    )
+    line.refuse(on & ((first("TYPE") + second("TYPE") != 3) | (kv <= 0)), "one end must set MW, and the other kV")
     ka = np.where(kv > 0, np.abs(fed) / kv, 0)
     loss = line("RDC") * ka**2 + sum(_converter_loss_mw(end, ka) for end in ends)
     power = np.where(first_sets_power, -fed, fed + loss)

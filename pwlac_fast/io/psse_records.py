@@ -121,9 +121,7 @@ def split_raw(text: str, notices: list[str]) -> RawFile:
     version = header.value(2, "REV of the header", 0)
     if not version:
         version = _version_by_layout(body, bool(system_wide))
-        notices.append(
-            f"The header states no version. By its layout, the file was read as version {version}."
-        )
+        notices.append(f"The header states no version. By its layout, the file was read as version {version}.")
     if version not in VERSIONS:
         header.refuse(f"RAW version {version:g} is not supported; save it as {VERSIONS[0]} to {VERSIONS[-1]}")
     base_mva = header.value(1, "SBASE of the header", 100)
@@ -167,9 +165,7 @@ def _version_by_layout(body: list[tuple[int, str]], system_wide: bool) -> int:
     named_branches = bool(branches) and not re.fullmatch(r"[-+.\deE]+", branches[0].text(6))
     if not (system_wide or named_branches and len(branches[0].fields) > 19):
         return 33
-    return (
-        35 if generators and generators[0].text(8).isdecimal() and float(generators[0].text(8)) == 0 else 34
-    )
+    return 35 if generators and generators[0].text(8).isdecimal() and float(generators[0].text(8)) == 0 else 34
 
 
 def _section_order(version: int) -> list[str]:
@@ -182,9 +178,7 @@ def _section_order(version: int) -> list[str]:
     return order
 
 
-def _sections(
-    body: Iterator[tuple[int, str]], version: int, notices: list[str]
-) -> dict[str, list[list[Line]]]:
+def _sections(body: Iterator[tuple[int, str]], version: int, notices: list[str]) -> dict[str, list[list[Line]]]:
     sections: dict[str, list[list[Line]]] = defaultdict(list)
     order = _section_order(version)
     section, number = "bus", 3

@@ -69,8 +69,7 @@ class _Transformers:
         winding = f"WINDV NOMV ANG {rating_fields(raw.version)} COD CONT {'NODE' * (raw.version >= 35)} "
         layouts = [_HEAD, _IMPEDANCES] + [winding + "RMA RMI VMA VMI NTP TAB"] * windings
         self.head, self.impedances, *self.windings = (
-            Records("transformer", [record[line] for record in records], layout)
-            for line, layout in enumerate(layouts)
+            Records("transformer", [record[line] for record in records], layout) for line, layout in enumerate(layouts)
         )
         self.raw = raw
         self.bus = [np.abs(self.head(end)) for end in "IJK"[:windings]]
@@ -126,9 +125,7 @@ class _Transformers:
         r, x = self.impedances(f"R{pair}", 0), self.impedances(f"X{pair}")
         as_loss = unit == 3  # load loss in watts, and the magnitude of the impedance
         r = np.where(as_loss, r / 1e6 / base, r)
-        self.impedances.refuse(
-            as_loss & (np.abs(x) < r), f"the load loss R{pair} exceeds the impedance X{pair}"
-        )
+        self.impedances.refuse(as_loss & (np.abs(x) < r), f"the load loss R{pair} exceeds the impedance X{pair}")
         x = np.where(as_loss, np.sign(x) * np.sqrt(np.maximum(x**2 - r**2, 0)), x)
         return (r + 1j * x) * np.where(unit == 1, 1.0, self.raw.base_mva / base)
 
@@ -146,9 +143,7 @@ class _Transformers:
         if not number.any():
             return factor
         tables = _correction_tables(self.raw)
-        record.refuse(
-            (number != 0) & ~np.isin(number, list(tables)), "TAB names no impedance correction table"
-        )
+        record.refuse((number != 0) & ~np.isin(number, list(tables)), "TAB names no impedance correction table")
         shifting = np.isin(np.abs(record("COD", 0)), (3, 5))
         ratio = winding["ratio"] / np.where(self.head("CW", 1) <= 1, 1.0, self.nominal(side))
         for key, (settings, factors) in tables.items():

@@ -21,9 +21,7 @@ def write_grid(grid: Grid, path: PathLike) -> tuple[str, ...]:
     extension = Path(path).suffix.lower()
     if extension not in (".json", ".m"):
         raise FileError(f"{path}: a grid is written as .json or as a MATPOWER .m case")
-    text, converted = (
-        matpower_text(grid, None, Path(path).stem) if extension == ".m" else (grid_to_json(grid), ())
-    )
+    text, converted = matpower_text(grid, None, Path(path).stem) if extension == ".m" else (grid_to_json(grid), ())
     write_text(path, text)
     return converted
 
