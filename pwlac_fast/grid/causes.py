@@ -37,7 +37,7 @@ class Limit:
         unit = self.field.rpartition("_")[2]
         return float(value if unit == "pu" else degrees(value) if unit == "deg" else value * network.base_mva)
 
-    def cause(self, network: Network, row: int, needed: float) -> Cause:
+    def cause(self, network: Network, row: int | np.integer, needed: float) -> Cause:
         table = getattr(network, self.table)
         # Rounded, so that the trip through per unit gives back the user's own number.
         value, needed = (round(self.in_user_units(network, x), 10) for x in (self.bounds(network)[row], needed))

@@ -26,8 +26,8 @@ def print_details(result: Any) -> None:
 
 @print_details.register
 def print_state(result: Result) -> None:
-    if rows := list(binding_limits(result)):
-        print_table("Binding limits", ("Element", "Limit", "Ids", "Count"), rows, text_columns=3)
+    if binding := list(binding_limits(result)):
+        print_table("Binding limits", ("Element", "Limit", "Ids", "Count"), binding, text_columns=3)
     if rows := list(_moved_controls(result)):
         more = f" (the first {_POSITIONS_LISTED} of {len(rows)})" * (len(rows) > _POSITIONS_LISTED)
         header = ("Element", "Setting", "Was", "Set to")
