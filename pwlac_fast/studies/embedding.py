@@ -1,7 +1,9 @@
 """The model that users solve, export, or add to a model of their own."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
+from math import isfinite
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,46 +11,24 @@ import numpy as np
 from pwlac_fast.errors import OptionError
 from pwlac_fast.files import PathLike
 from pwlac_fast.fitting import Surrogate
-from pwlac_fast.grid import Grid, State
-from pwlac_fast.grid.topology import blacked_out, supplied
-from pwlac_fast.model import Choices, Formulation, GridModel
+from pwlac_fast.grid import Grid, Network, State
+from pwlac_fast.grid.topology import blacked_out, live_ports, supplied
+from pwlac_fast.model import Choices, Formulation, GridModel, Where
 from pwlac_fast.model.program import Block
 from pwlac_fast.solvers import Solution, solve
-from pwlac_fast.solvers.mip_backend import optimise
 from pwlac_fast.solvers.mip_loading import load, new_model
 from pwlac_fast.solvers.model_files import write_model
 from pwlac_fast.solvers.solving import mip_solver_named
-from pwlac_fast.studies.operate import confirm
+from pwlac_fast.studies.injections import with_injections
+from pwlac_fast.studies.mip_embedding import ById, MipEmbedding
+from pwlac_fast.studies.operate import confirm, explain
 from pwlac_fast.studies.options import Options, require_whole
 from pwlac_fast.studies.result import Answer, Result
+from pwlac_fast.studies.round import Problem
 from pwlac_fast.studies.run import Run
+from pwlac_fast.studies.trust import BURNT
 
 WINDOW_COST = 0.02
-
-
-class ById(Mapping[Any, Any]):
-    """One block of variables by the element's id, or by (element, id) for windings and the like.
-
-    Where an element has several, as with its pieces, the value is a list.
-    """
-
-    def __init__(self, block: Block, items: Any, offset: int = 0) -> None:
-        table, rows = block.where.table, block.where.rows
-        self._items, self._positions = items, dict[Any, list[int]]()
-        self._several = block.where.part is not None
-        for position, key in enumerate(zip(table.element[rows].tolist(), table.id[rows].tolist(), strict=True)):
-            short = key[0] in ("bus", "branch", "generator", "load", "shunt", "dc_line")
-            self._positions.setdefault(key[1] if short else key, []).append(offset + block.start + position)
-
-    def __getitem__(self, key: Any) -> Any:
-        found = [self._items[position] for position in self._positions[key]]
-        return found if self._several else found[0]
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._positions)
-
-    def __len__(self) -> int:
-        return len(self._positions)
 
 
 class LinearModel(GridModel):
@@ -60,18 +40,18 @@ class LinearModel(GridModel):
         """Where a block's variables are in `matrices()` and in a solution's `x`, by id."""
         return ById(self.block(name), range(self.variable_count))
 
+    def row_numbers(self, name: str) -> ById:
+        """Where a block's rows are in `matrices()` and in a solution's `duals`, by id."""
+        return ById(self.row_block(name), range(self.row_count))
+
     def block(self, name: str) -> Block:
-        if name not in self.variables:
-            raise OptionError(f"the model has no variables named {name!r}; it has {', '.join(self.variables)}")
-        return self.variables[name]
+        return _named(self.variables, "variables", name)
+
+    def row_block(self, name: str) -> Block:
+        return _named(self.rows, "rows", name)
 
     def solve(
-        self,
-        solver: str = "auto",
-        *,
-        time_limit: float | None = None,
-        gap: float = 1e-6,
-        verbose: bool = False,
+        self, solver: str = "auto", *, time_limit: float | None = None, gap: float = 1e-6, verbose: bool = False
     ) -> Solution:
         return solve(self, solver, time_limit=time_limit, gap=gap, verbose=verbose)
 
@@ -81,67 +61,81 @@ class LinearModel(GridModel):
 
     def to_mip(
         self, model: Any = None, *, solver: str = "auto", weight: float = 1.0, prefix: str | None = None
-    ) -> "MipEmbedding":
+    ) -> MipEmbedding:
         """Add this model to a `mip.Model`, or to a new one, with `weight` times its cost in the objective.
 
         With a `prefix`, even an empty one, the solver also gets a name for every variable and row. That is slower.
         """
+        _require_amount("weight", weight)
         if model is None:
             if (solver := mip_solver_named(solver)) == "gurobipy":
                 raise OptionError("python-mip has no solver 'gurobipy': use solve('gurobipy') or matrices()")
             model = new_model(solver)
-        data = self.matrices()
+        elif not hasattr(model, "add_constr"):
+            raise OptionError(f"to_mip takes a mip.Model, not {type(model).__name__}; other solvers take matrices()")
+        data, first_row = self.matrices(), model.num_rows
         weight *= -1 if model.sense == "MAX" else 1  # a cost stays a cost
         data = replace(data, cost=data.cost * weight, offset=data.offset * weight)
-        names = None if prefix is None else (self.variable_names(prefix), self.row_names(prefix))
-        return MipEmbedding(self, model, load(model, data, names))
+        names = None if prefix is None else (self.variable_names(str(prefix)), self.row_names(str(prefix)))
+        if names and names[0] and model.num_cols and model.var_by_name(names[0][0]) is not None:
+            raise OptionError(f"the mip.Model already has a copy with the prefix {prefix!r}: give each its own")
+        return MipEmbedding(self, model, load(model, data, names), first_row)
 
-    def check(self, solution: Solution | np.ndarray, **options: Any) -> Result:
-        """Fix the solution's on/off decisions, solve exact AC from it, and check that.
+    def mixed(self, solution: Solution | np.ndarray) -> list[int]:
+        """The branches that mix their pieces, and so burn power that no real branch burns. The worst is first."""
+        network, ports, state = self.network, self.network.ports, self.state(self._point(solution))
+        fitted = live_ports(network, state) & ~ports.short & ~state.bypassed & (ports.element == "branch")
+        burnt = np.abs(state.flows - self.surrogate.evaluate(*network.coordinates(state).T)).max(axis=1) * fitted
+        return ports.id[np.argsort(-burnt)[: (burnt > BURNT).sum()]].tolist()
 
+    def check(self, solution: Solution | np.ndarray, *, hold: Iterable[int] = (), **options: Any) -> Result:
+        """Fix the solution's on/off decisions, served load and injections, solve exact AC from it, and check that.
+
+        Generators are dispatched afresh, but for those in `hold`, which keep their active power.
         With `ac=False`, only measure how far the solution itself is from exact AC.
         """
-        x = solution.x if isinstance(solution, Solution) else np.asarray(solution, dtype=float)
-        if x is None or x.shape != (self.variable_count,) or not np.isfinite(x).all():
-            raise OptionError(f"there is no solution to check: the model needs {self.variable_count} finite values")
+        x, held = self._point(solution), self.grid.generators.rows(hold)
         if unknown := options.keys() & {"out", "free", "load_exponents"}:
             raise OptionError(f"{unknown.pop()} changes the grid, so it belongs before the fit")
-        answer = Answer(self.state(x), float(self.cost.value(x)[0]))
+        grid, state = with_injections(self.grid, self.state(x), self._injected(x))
+        state = _without_idle_islands(grid.network, state)
+        answer, network = Answer(state, float(self.cost.value(x)[0])), _holding(grid.network, state, held)
         with Run.start(Options.of(options)) as run:
-            if run.ac:
-                confirm(run, self.network, answer)
-        return Result.of(self.grid, answer, run)
+            if run.ac and not confirm(run, network, answer):
+                explain(run, Problem(network), state, answer)
+        return Result.of(grid, answer, run)
 
     def __repr__(self) -> str:
         return f"<LinearModel: {self.variable_count:,} variables, {self.row_count:,} rows>"
 
+    def _point(self, solution: Solution | np.ndarray) -> np.ndarray:
+        if isinstance(solution, Solution) and solution.x is None:
+            raise OptionError(f"there is no solution: the solver's status is {solution.status}")
+        try:
+            x = np.asarray(solution.x if isinstance(solution, Solution) else solution, dtype=float)
+        except (TypeError, ValueError):
+            x = np.array(np.nan)
+        if x.shape != (self.variable_count,) or not np.isfinite(x).all():
+            raise OptionError(f"a solution is {self.variable_count} finite numbers, one for each variable of the model")
+        return x
 
-class MipEmbedding:
-    """One copy of a grid model inside `model`, a `mip.Model`. `embedding["p"][3]` is a `mip.Var`."""
+    def _add_injections(self, part: str, buses: Iterable[int]) -> None:
+        nodes = np.unique(self.grid.buses.rows(buses))
+        if not len(nodes):
+            return
+        if (dark := ~self._state.energised[nodes]).any():
+            raise OptionError(f"bus {self.grid.buses.id[nodes[dark][0]]} is dark, so it can take no injection")
+        self.add_variables(f"{part}_injection", Where(self.network.nodes, nodes))
+        balance, first = self.rows[f"{part}_balance"], self.variables[f"{part}_injection"].start
+        rows = balance.start + np.searchsorted(balance.where.rows, nodes)
+        self._entries.append((rows, first + np.arange(len(nodes)), -np.ones(len(nodes))))
 
-    def __init__(self, linear_model: LinearModel, model: Any, first: int) -> None:
-        self.linear_model, self.model, self._first = linear_model, model, first
-        self._blocks: dict[str, ById] = {}
-
-    def __getitem__(self, name: str) -> ById:
-        if name not in self._blocks:
-            self._blocks[name] = ById(self.linear_model.block(name), self.model.vars, self._first)
-        return self._blocks[name]
-
-    def optimize(self, time_limit: float | None = None) -> str:
-        """Solve the whole `mip.Model` with no output from the solver, and return the status."""
-        return optimise(self.model, time_limit)
-
-    def values(self) -> np.ndarray:
-        """This copy's part of the solution."""
-        if self.model.status.name not in ("OPTIMAL", "FEASIBLE"):  # HiGHS would give the last solve's values
-            raise OptionError(f"the mip.Model has no solution: its status is {self.model.status.name}")
-        variables = self.model.vars[self._first : self._first + self.linear_model.variable_count]
-        return np.array([variable.x for variable in variables], dtype=float)
-
-    def check(self, **options: Any) -> Result:
-        """`LinearModel.check` of this copy's part of the solution."""
-        return self.linear_model.check(self.values(), **options)
+    def _injected(self, x: np.ndarray) -> np.ndarray:
+        power = np.zeros((len(self.network.nodes), 2))
+        for k, part in enumerate("pq"):
+            if block := self.variables.get(f"{part}_injection"):
+                power[block.where.rows, k] = x[block.span]
+        return power
 
 
 def build_model(
@@ -151,18 +145,26 @@ def build_model(
     *,
     committable: Iterable[int] = (),
     sheddable: Iterable[int] = (),
-    piece_binaries: bool | Iterable[int] = True,
+    p_injections: Iterable[int] = (),
+    q_injections: Iterable[int] = (),
+    piece_binaries: bool | Iterable[int] | None = None,
     rating_sides: int = 16,
     window_cost: float = WINDOW_COST,
 ) -> LinearModel:
     """The paper's multiple-choice MILP of `grid`.
 
-    `switchable` branches may open or close, `committable` generators may stop, and `sheddable` loads may be
-    served in part. `piece_binaries` may name the only branches that get them; the rest may then mix pieces.
-    `window_cost` is the price of leaving a local fit's window, as a share of the grid's typical price.
+    switchable, committable, sheddable: branches that may open or close, generators that may stop, and loads
+        that may be served in part.
+    p_injections, q_injections: buses that get a variable for power put in, unbounded until you tie it.
+    piece_binaries: all, none, or the branches that get them; the rest may mix pieces. By default a fit of the
+        whole range has them all, and a fit around a state has none, as in the studies.
+    window_cost: of each pu beyond a local fit's window, as a share of the grid's typical price.
     """
+    if not (isinstance(grid, Grid) and isinstance(surrogate, Surrogate)):
+        raise OptionError("build_model takes a Grid from pw.read, and then a Surrogate from pw.fit")
     surrogate.check_belongs_to(grid)
     require_whole("rating_sides", rating_sides, 4, 1024)
+    _require_amount("window_cost", window_cost)
     network = grid.network
 
     def mask(table: Any, ids: Iterable[int], size: int) -> np.ndarray:
@@ -174,33 +176,52 @@ def build_model(
         sheddable=mask(grid.loads, sheddable, len(network.loads)),
         bypassable=True,
     )
-    binaries = (
-        piece_binaries if isinstance(piece_binaries, bool) else mask(grid.branches, piece_binaries, len(network.ports))
-    )
+    binaries: Any = surrogate.windows is None if piece_binaries is None else piece_binaries
+    if not isinstance(binaries, bool):
+        binaries = mask(grid.branches, binaries, len(network.ports))
     form = Formulation(piece_binaries=binaries, rating_sides=rating_sides, window_cost=window_cost)
-    state = _without_idle_islands(grid, choices.switchable)
-    model = LinearModel(network, surrogate, state, _centre(grid, surrogate), choices, form)
+    state = _without_idle_islands(network, network.given, choices.switchable)
+    model = LinearModel(network, surrogate, state, _centre(network, surrogate), choices, form)
     model.grid = grid
+    model._add_injections("p", p_injections)
+    model._add_injections("q", q_injections)
     return model
 
 
-def _without_idle_islands(grid: Grid, switchable: np.ndarray) -> State:
-    """An island that can get no generator is dark, unless it has load: that makes the model infeasible."""
-    network, given = grid.network, grid.network.given
-    drawing = given.served * np.abs(network.loads.nominal).sum(axis=1) > 0
-    reachable = given.replace(closed=given.closed | switchable)
-    return blacked_out(network, given, ~supplied(network, reachable, also_from=network.loads.node[drawing]))
+def _named(blocks: dict[str, Block], kind: str, name: str) -> Block:
+    if name not in blocks:
+        raise OptionError(f"the model has no {kind} named {name!r}; it has {', '.join(blocks)}")
+    return blocks[name]
 
 
-def _centre(grid: Grid, surrogate: Surrogate) -> State | None:
-    """The voltages that a local fit was made around."""
+def _require_amount(name: str, value: Any) -> None:
+    if not (isinstance(value, Real) and isfinite(value) and float(value) >= 0):
+        raise OptionError(f"{name} is {value!r}, but must be a finite number of at least 0")
+
+
+def _holding(network: Network, state: State, rows: np.ndarray) -> Network:
+    """With these sources' limits closed onto their output."""
+    sources = network.sources
+    held, p = np.isin(np.arange(len(sources)), rows), state.source_p.clip(sources.p_min, sources.p_max)
+    return network.changed("sources", p_min=np.where(held, p, sources.p_min), p_max=np.where(held, p, sources.p_max))
+
+
+def _without_idle_islands(network: Network, state: State, switchable: Any = False) -> State:
+    """An island that can get no generator is dark, unless it has load: that is for the solve to refuse."""
+    drawing = state.served * np.abs(network.loads.nominal).sum(axis=1) > 0
+    reachable = state.replace(closed=state.closed | switchable)
+    return blacked_out(network, state, ~supplied(network, reachable, also_from=network.loads.node[drawing]))
+
+
+def _centre(network: Network, surrogate: Surrogate) -> State | None:
+    """The voltages that a local fit was made around, and zero where its windows do not show them."""
     if surrogate.windows is None:
         return None
-    network, ports = grid.network, grid.network.ports
-    vm = np.clip(1.0, network.nodes.v_min, network.nodes.v_max)
-    for end, node in enumerate((ports.from_node, ports.to_node)):
-        known = ports.closed & ((ports.ratio_min == ports.ratio_max) | (end == 1))
-        vm[node[known]] = surrogate.windows.centre[known, end]
-    return network.given.replace(
-        vm=vm, source_p=np.full(len(network.sources), np.nan), link_p=np.full(len(network.links), np.nan)
-    )
+    ports, centre, vm = network.ports, surrogate.windows.centre, np.zeros(len(network.nodes))
+    # A port that was open is centred on its no-load point, which says nothing about its buses.
+    was_live = (centre[:, 2] != ports.shift) | (centre[:, 0] != centre[:, 1] * ports.ratio)
+    for known in (ports.closed, was_live):
+        untapped = known & (ports.ratio_min == ports.ratio_max)
+        vm[ports.from_node[untapped]], vm[ports.to_node[known]] = centre[untapped, 0], centre[known, 1]
+    unknown = {"source_p": np.full(len(network.sources), np.nan), "link_p": np.full(len(network.links), np.nan)}
+    return network.given.replace(vm=vm, **unknown)
