@@ -29,7 +29,8 @@ def against_ipopt(name: str) -> None:
     ours, theirs = time.perf_counter() - between, between - started
     print(
         f"{name}: `pw.opf` is {result.status} at {result.cost:,.0f} in {ours:.1f} s. Ipopt alone gives "
-        f"{grid.network.cost(alone.state):,.0f} in {theirs:.1f} s. The ratio is {ours / theirs:.1f} (target: at most 10)."
+        f"{grid.network.cost(alone.state):,.0f} in {theirs:.1f} s. "
+        f"The ratio is {ours / theirs:.1f} (target: at most 10)."
     )
 
 

@@ -1,7 +1,12 @@
 import os
+import sys
+import time
+from collections import namedtuple
 from pathlib import Path
 
 import pytest
+
+Ran = namedtuple("Ran", "status out err")
 
 
 @pytest.fixture
@@ -11,3 +16,20 @@ def shared_data():
     if not folder:
         pytest.skip("PWLAC_TEST_DATA does not name the folder of PowerModels test cases")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def pwlac(monkeypatch, capfd, tmp_path):
+    """Runs the command in this process, in an empty folder, and gives its status and both streams."""
+    from pwlac_fast import cli
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["pwlac", *map(str, arguments)])
+        monkeypatch.setattr(cli, "STARTED", time.monotonic())
+        with pytest.raises(SystemExit) as stop:
+            cli.main()
+        return Ran(stop.value.code, *capfd.readouterr())
+
+    return run

@@ -30,10 +30,15 @@ def solve_by_interior_point(data: Matrices, time_limit: float | None, verbose: b
     settings.verbose, settings.direct_solve_method = verbose, "qdldl"
     settings.time_limit = np.inf if time_limit is None else time_limit
     no_hessian = sparse.csc_matrix((len(lower), len(lower)))
-    found = clarabel.DefaultSolver(no_hessian, data.cost[free], matrix, sides, cones, settings).solve()
-    if found.status == clarabel.SolverStatus.MaxTime:
-        return Solution("timeout")
-    if found.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
+    for refined in (False, True):  # refinement nearly doubles the time, and is seldom needed
+        settings.iterative_refinement_enable = refined
+        found = clarabel.DefaultSolver(no_hessian, data.cost[free], matrix, sides, cones, settings).solve()
+        if found.status == clarabel.SolverStatus.MaxTime:
+            return Solution("timeout")
+        if found.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
+            break
+        settings.time_limit = max(settings.time_limit - found.solve_time, 1e-3)
+    else:
         return None
     x[free] = found.x
     duals = np.empty(len(side))

@@ -148,3 +148,6 @@ def _settle_linear(loop: Loop, answer: Answer, most: float) -> None:
         loop.step()
         _advance(loop, answer, accuracy, min(len(loop.rounds) + rounds // 4, most))
     _note(answer, loop.unmix())
+    while len(loop.rounds) < min(rounds, most) and not (loop.converged(5 * accuracy) or loop.stuck):
+        _advance(loop, answer, accuracy, min(rounds, most))  # one piece a port cost something: win it back
+        _note(answer, loop.unmix())
