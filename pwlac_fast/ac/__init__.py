@@ -3,7 +3,7 @@
 from pwlac_fast.ac.check import TOLERANCE, AcCheck, check_state, exact_flows
 from pwlac_fast.ac.diagnosis import Diagnosis, find_causes
 from pwlac_fast.ac.newton import power_flow
-from pwlac_fast.ac.solve import AcSolution, solve_ac
+from pwlac_fast.ac.solve import AcSolution, least_violation, solve_ac
 
 __all__ = [
     "TOLERANCE",
@@ -13,6 +13,7 @@ __all__ = [
     "check_state",
     "exact_flows",
     "find_causes",
+    "least_violation",
     "power_flow",
     "solve_ac",
 ]

@@ -42,10 +42,12 @@ def solve_ac(
     time_limit: float | None = None,
     max_iterations: int = MAX_ITERATIONS,
     warm: AcSolution | None = None,
+    quick: bool = False,
 ) -> AcSolution:
     """The cheapest AC state near `start` or, with `shed`, the one that serves the most load.
 
     `served_bounds` is a (lower, upper) pair of shares. `max_iterations` holds for each run of Ipopt.
+    A `quick` solve gives up at its first stall, for a search that has other candidates to try.
     """
     budget = Budget(time_limit, max_iterations)
     start = prepared(network, start)
@@ -58,14 +60,30 @@ def solve_ac(
 
     multipliers = warm.multipliers if warm else None
     guess = start if multipliers else nearer_start(network, start)
-    state, outcome = _optimum(network, guess, objective, Watched.around(network, start), budget, multipliers)
+    state, outcome = _optimum(network, guess, objective, Watched.around(network, start), budget, multipliers, quick)
     check = check_state(network, state)
     if not check.passed and (as_given := check_state(network, start)).passed:
         return AcSolution(start, as_given, False, no_prices, budget.iterations)
     if not outcome.converged:
         return AcSolution(state, check, False, no_prices, budget.iterations)
-    prices = np.column_stack([outcome.multipliers.rows[f"{part}_balance"] for part in "pq"]) / objective.scale
-    return AcSolution(state, check, True, prices, budget.iterations, outcome.multipliers)
+    return AcSolution(state, check, True, _prices(outcome, objective), budget.iterations, outcome.multipliers)
+
+
+def least_violation(
+    network: Network, start: State, *, time_limit: float | None = None, max_iterations: int = MAX_ITERATIONS
+) -> tuple[AcSolution, float]:
+    """The AC state that passes the limits least, with that weighted sum; infinite if Ipopt found none."""
+    budget, start = Budget(time_limit, max_iterations), prepared(network, start)
+    guess = nearer_start(network, start)
+    problem = ElasticProblem(network, guess, (start.served, start.served), Watched.everything(network))
+    outcome = minimise(problem, budget)
+    state, prices = problem.state_at(outcome.x), _prices(outcome, problem.objective)
+    violation = float(problem.weight @ np.maximum(outcome.x[problem.slack], 0)) if outcome.converged else np.inf
+    return AcSolution(state, check_state(network, state), outcome.converged, prices, budget.iterations), violation
+
+
+def _prices(outcome: Outcome, objective: Objective) -> np.ndarray:
+    return np.column_stack([outcome.multipliers.rows[f"{part}_balance"] for part in "pq"]) / objective.scale
 
 
 def _optimum(
@@ -75,12 +93,13 @@ def _optimum(
     watched: Watched,
     budget: Budget,
     warm: Multipliers | None,
+    quick: bool,
 ) -> tuple[State, Outcome]:
     """Solve with the steps relaxed, round them, and begin again whenever an unwatched limit is passed."""
     while True:
         problem = AcProblem(network, start, objective, watched)
         outcome = minimise(problem, budget, warm, patient=False)
-        if not outcome.converged:
+        if not (outcome.converged or quick):
             problem, outcome = _after_stall(problem, outcome, budget)
         state = problem.state_at(outcome.x)
         if outcome.converged and not watched.misses(network, state) and len(steps := Steps(problem)):

@@ -29,6 +29,27 @@ def islands(network: Network, closed: np.ndarray) -> np.ndarray:
     return components(len(network.nodes), network.ports.from_node[closed], network.ports.to_node[closed])
 
 
+def bridges(network: Network, closed: np.ndarray) -> np.ndarray:
+    """The closed ports whose opening would split an island."""
+    from scipy.sparse.csgraph import depth_first_order
+
+    ports, size = network.ports, len(network.nodes)
+    rows = np.flatnonzero(closed)
+    start, end = ports.from_node[rows], ports.to_node[rows]
+    # One search from an extra root reaches every island. Every edge outside its tree then points to an ancestor.
+    roots = np.unique(components(size, start, end), return_index=True)[1]
+    graph = _graph(size + 1, np.append(start, np.full(len(roots), size)), np.append(end, roots))
+    order, parent = depth_first_order(graph, size, directed=False)
+    rank = np.argsort(order)
+    lower, upper = np.where(rank[start] > rank[end], [start, end], [end, start])
+    crossing = np.bincount(lower, minlength=size + 1) - np.bincount(upper, minlength=size + 1)
+    for node in order[:0:-1].tolist():
+        crossing[parent[node]] += crossing[node]
+    found = np.zeros(len(ports), dtype=bool)
+    found[rows] = (parent[lower] == upper) & (crossing[lower] == 1)
+    return found
+
+
 def supplied(network: Network, state: State, also_from: np.ndarray | None = None) -> np.ndarray:
     """The nodes that closed ports and running DC lines join to a running generator, or to `also_from`."""
     ports, links, sources = network.ports, network.links, network.sources

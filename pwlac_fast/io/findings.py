@@ -1,6 +1,7 @@
 """What a reader assumed or left out."""
 
 from dataclasses import dataclass, field
+from typing import SupportsInt
 
 from pwlac_fast.errors import GridError
 
@@ -10,12 +11,12 @@ class Findings:
     notices: list[str] = field(default_factory=list)
     unmodelled: list[str] = field(default_factory=list)
 
-    def note(self, count: float, what: str) -> None:
+    def note(self, count: SupportsInt, what: str) -> None:
         """Report something that leaves the answer as the file means it."""
         if count:
             self.notices.append(f"{what[0].upper()}{what[1:]} ({int(count):,}).")
 
-    def leave_out(self, count: float, what: str) -> None:
+    def leave_out(self, count: SupportsInt, what: str) -> None:
         """Report something that we do not model, and that would change the answer."""
         if count:
             self.unmodelled.append(f"{what} ({int(count):,})")

@@ -104,7 +104,7 @@ def _check_matrix(body: memoryview, order: str, depth: int) -> None:
     kind, sizes = bits & 0xFF, np.frombuffer(shape, f"{order}i4").astype(float)
     if kind in (_OBJECT, 16, 17):
         raise FileError("holds MATLAB objects or functions; save the case alone, with save(file, 'mpc')")
-    _require(depth < _MAX_DEPTH and len(sizes) >= 2 and (sizes >= 0).all())
+    _require(depth < _MAX_DEPTH and len(sizes) >= 2 and bool((sizes >= 0).all()))
     _require(kind == _SPARSE or sizes.prod() <= len(body))
     if kind in (_CELL, _STRUCT):
         fields = 1

@@ -165,7 +165,7 @@ class _Script:
 
     def _table(self, name: str, body: str) -> np.ndarray:
         if len(self.text) > _COMPILED_FROM:
-            from pwlac_fast.io.number_scanner import scan_table
+            from pwlac_fast.kernels.decimals import scan_table
 
             if (table := scan_table(body)) is not None:
                 return table
@@ -213,7 +213,8 @@ class _Script:
 
     def _read_code(self) -> str:
         """One statement, without its comments and continuation marks."""
-        pieces, depth = [], 0
+        pieces: list[str] = []
+        depth = 0
         for match in _CODE_PIECE.finditer(self.text, self.at):
             piece, self.at = match[0], match.end()
             if depth <= 0 and piece in (";", ",", "\n"):

@@ -77,7 +77,7 @@ def from_matpower(
 
 def flattened(case: Mapping[str, Any]) -> dict[str, Any]:
     """A case with the fields of its structs under dotted names, such as `reserves.req`."""
-    fields = {}
+    fields: dict[str, Any] = {}
     for name, value in case.items():
         if isinstance(value, Mapping):
             fields |= {f"{name}.{inner}": item for inner, item in value.items()}

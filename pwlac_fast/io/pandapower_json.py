@@ -14,7 +14,7 @@ def net_from_json(document: dict[str, Any], findings: Findings) -> Any:
         import pandapower
     except ImportError:
         raise MissingDependencyError("a pandapower file needs: pip install 'pwlac-fast[pandapower]'") from None
-    content = document.get("_object")
+    content: Any = document.get("_object")
     try:
         entries = json.loads(content) if isinstance(content, str) else content
         kept = {}

@@ -72,9 +72,8 @@ def _buses(build: Builder, findings: Findings) -> None:
         "vm_pu": vm,
         "va_deg": va,
     }
-    columns["zone"] = [
-        int(zone) if (zone := text.removesuffix(".0"))[:9].isdecimal() and len(zone) < 10 else 1 for text in zones
-    ]
+    numbers = (text.removesuffix(".0") for text in zones)
+    columns["zone"] = np.array([int(zone) if len(zone) < 10 and zone.isdecimal() else 1 for zone in numbers], dtype=int)
     build.add("buses", bus, columns | {"v_min_pu": low, "v_max_pu": high})
 
 
@@ -249,7 +248,7 @@ def _dc_lines(build: Builder, costs: _Costs) -> None:
         }
         for end in ("from", "to")
     ]
-    for end, own, other in (("from", *ends), ("to", *ends[::-1])):
+    for end, own, other in zip(("from", "to"), ends, ends[::-1], strict=True):
         columns |= {field.format(end): np.where(turned, other[field], own[field]) for field in own}
     columns |= costs.polynomials(line, np.ones(len(line), dtype=bool), 1)
     ids = build.add("dc_lines", line, columns, turned=turned)

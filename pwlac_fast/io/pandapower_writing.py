@@ -172,7 +172,8 @@ class _Writer:
         sides = list(self._each("windings"))
         if not sides:
             return
-        units, results = sides[0][1], {}
+        units = sides[0][1]
+        results: dict[str, Any] = {}
         rows = np.array([len(self.grid.branches) + origin.rows for origin, _ in sides])
         origin, closed, was_closed = sides[0][0], state.closed[rows], self.read.network.ports.closed[rows]
         self._set(origin, "in_service", closed.any(axis=0), closed.any(axis=0) != was_closed.any(axis=0))

@@ -23,7 +23,7 @@ def switched_shunts(raw: RawFile, buses: Buses, findings: Findings) -> tuple[Col
     shunt = raw.records("switched shunt", f"{head} {blocks}")
     size = np.column_stack([shunt(f"B{k}", 0) for k in _BLOCKS])
     steps = np.column_stack([shunt(f"N{k}", 0) * (shunt(f"S{k}", 1) != 0) for k in _BLOCKS]) * (size != 0)
-    shunt.refuse(~np.isin(steps, range(1000)).all(axis=1), "a block's N must be a whole number below 1000")
+    shunt.refuse(np.sum(~np.isin(steps, range(1000)), axis=1) > 0, "a block's N must be a whole number below 1000")
     setting, bus = shunt("BINIT", 0), shunt("I")
     shunt.refuse(buses.find(bus) < 0, "I is an unknown bus")
     shunt.refuse(~np.isfinite(size.sum(axis=1) + setting), "BINIT and the blocks must be finite")
@@ -35,8 +35,8 @@ def switched_shunts(raw: RawFile, buses: Buses, findings: Findings) -> tuple[Col
 
     continuous = (shunt("MODSW", 1) == 2) & steps.any(axis=1)
     on = np.zeros(steps.shape)
-    for row in np.flatnonzero(~continuous):
-        on[row] = _steps_on(setting[row], steps[row], size[row])
+    for bank in np.flatnonzero(~continuous):
+        on[bank] = _steps_on(setting[bank], steps[bank], size[bank])
     rest = setting - (on * size).sum(axis=1)
     locked = ~continuous & ((np.abs(rest) > _ROUNDING_MVAR) | ~steps.any(axis=1))
     sectioned = ~continuous & ~locked
