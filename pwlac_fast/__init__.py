@@ -17,6 +17,7 @@ _HOMES = {
     "studies.options": "Options",
     "studies.result": "Result",
     "studies.opf": "opf",
+    "studies.switch": "switch",
     "studies.energise": "energise",
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names.split()}

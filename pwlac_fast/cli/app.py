@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from pwlac_fast import __version__
-from pwlac_fast.cli import demo, fit, opf
+from pwlac_fast.cli import demo, fit, opf, switch
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -25,6 +25,7 @@ def pwlac(
 
 app.command("fit")(fit.fit)
 app.command("opf")(opf.opf)
+app.command("switch")(switch.switch)
 app.command("energise")(opf.energise)
 app.command("export")(fit.export)
 app.command("compile")(fit.compile_kernels)

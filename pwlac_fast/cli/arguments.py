@@ -25,6 +25,7 @@ LoadExponents = Annotated[str | None, typer.Option(metavar="A,B", help="Exponent
 AcceptUnmodelled = Annotated[
     bool, typer.Option("--accept-unmodelled", help="Go on without the elements that are not modelled.")
 ]
+Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler for the independent checks.")]
 Rounds = Annotated[int | None, typer.Option(help="Most refits. 0: the paper's model.", show_default="until settled")]
 
 

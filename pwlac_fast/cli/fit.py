@@ -91,7 +91,9 @@ def export(
 def compile_kernels() -> None:
     """Compile the kernels ahead of time, as when building a container."""
     from pwlac_fast import fitting
+    from pwlac_fast.kernels.decimals import SCAN
 
     started = time.perf_counter()
     fitting.compile_kernels()
+    SCAN.compile()
     shared.note(f"The kernels are ready ({time.perf_counter() - started:.1f} s).")

@@ -1,6 +1,6 @@
 """The frozen, columnar table that every kind of element is stored in."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Set, ValuesView
 from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
@@ -93,7 +93,7 @@ class Table:
 
     def rows(self, ids: Any) -> np.ndarray:
         """The row of each id. An unknown id is an error."""
-        ids = np.atleast_1d(list(ids) if isinstance(ids, set | frozenset | Iterator) else ids)
+        ids = np.atleast_1d(list(ids) if isinstance(ids, Set | Mapping | ValuesView | Iterator) else ids)
         if ids.size and ids.dtype.kind not in "iuf":
             raise GridError(f"{self.label} ids are whole numbers, not {ids.tolist()[0]!r}")
         rows = self.find(ids)

@@ -9,6 +9,7 @@ import numpy as np
 from pwlac_fast.grid.causes import LIMITS, excess
 from pwlac_fast.report.terminal import print_table, say, some_of
 from pwlac_fast.studies.result import Result, Summarised
+from pwlac_fast.studies.switching.result import SwitchResult
 
 _BINDS_WITHIN = 1e-4
 _POSITIONS_LISTED = 20
@@ -32,6 +33,20 @@ def print_state(result: Result) -> None:
         more = f" (the first {_POSITIONS_LISTED} of {len(rows)})" * (len(rows) > _POSITIONS_LISTED)
         header = ("Element", "Setting", "Was", "Set to")
         print_table(f"Controls moved{more}", header, rows[:_POSITIONS_LISTED], text_columns=2)
+
+
+@print_details.register
+def print_switching(result: SwitchResult) -> None:
+    if result.actions:
+        rows = [
+            (
+                f"{action.action} {action.element.replace('_', ' ')} {action.id}",
+                "needed" if action.needed else "not measured" if action.worth is None else f"{action.worth:,.2f}",
+            )
+            for action in result.actions
+        ]
+        print_table("Actions, and the cost of leaving out each alone", ("Action", "Worth per hour"), rows)
+    print_state(result)
 
 
 def binding_limits(result: Result) -> Iterator[tuple[str, str, str, int]]:

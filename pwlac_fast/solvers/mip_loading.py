@@ -64,7 +64,12 @@ def load(model: Any, data: Matrices, names: tuple[list[str], list[str]] | None =
                 gc.enable()
     else:
         load_one_by_one(model, data, names)
-    model.objective_const += data.offset
+    constant = model.objective_const + data.offset
+    model.objective_const = constant
+    if model.objective_const != constant:  # on CBC that setter does nothing
+        sense, objective = model.sense, model.objective
+        model.objective = mip.LinExpr(const=constant, expr=objective.expr)
+        model.sense = sense
     return first
 
 

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from math import isfinite
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -22,7 +20,7 @@ from pwlac_fast.solvers.solving import mip_solver_named
 from pwlac_fast.studies.injections import with_injections
 from pwlac_fast.studies.mip_embedding import ById, MipEmbedding
 from pwlac_fast.studies.operate import confirm, explain
-from pwlac_fast.studies.options import Options, require_whole
+from pwlac_fast.studies.options import Options, require_amount, require_whole
 from pwlac_fast.studies.result import Answer, Result
 from pwlac_fast.studies.round import Problem
 from pwlac_fast.studies.run import Run
@@ -66,7 +64,7 @@ class LinearModel(GridModel):
 
         With a `prefix`, even an empty one, the solver also gets a name for every variable and row. That is slower.
         """
-        _require_amount("weight", weight)
+        require_amount("weight", weight)
         if model is None:
             if (solver := mip_solver_named(solver)) == "gurobipy":
                 raise OptionError("python-mip has no solver 'gurobipy': use solve('gurobipy') or matrices()")
@@ -164,7 +162,7 @@ def build_model(
         raise OptionError("build_model takes a Grid from pw.read, and then a Surrogate from pw.fit")
     surrogate.check_belongs_to(grid)
     require_whole("rating_sides", rating_sides, 4, 1024)
-    _require_amount("window_cost", window_cost)
+    require_amount("window_cost", window_cost)
     network = grid.network
 
     def mask(table: Any, ids: Iterable[int], size: int) -> np.ndarray:
@@ -192,11 +190,6 @@ def _named(blocks: dict[str, Block], kind: str, name: str) -> Block:
     if name not in blocks:
         raise OptionError(f"the model has no {kind} named {name!r}; it has {', '.join(blocks)}")
     return blocks[name]
-
-
-def _require_amount(name: str, value: Any) -> None:
-    if not (isinstance(value, Real) and isfinite(value) and float(value) >= 0):
-        raise OptionError(f"{name} is {value!r}, but must be a finite number of at least 0")
 
 
 def _holding(network: Network, state: State, rows: np.ndarray) -> Network:

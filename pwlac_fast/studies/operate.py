@@ -81,10 +81,10 @@ def confirm(
 
 def exact(run: Run, network: Network, start: State | None, **settings: Any) -> AcSolution | None:
     """`solve_ac` in a worker. None unless its state passes the check."""
-    patience = _patience(network)
+    seconds = patience(network)
     with suppress(TaskTimeoutError):
-        limit = run.allowance(at_most=patience)
-        solution = run.call(solve_ac, network, start, time_limit=limit, kill_after=1.5 * patience, **settings)
+        limit = run.allowance(at_most=seconds)
+        solution = run.call(solve_ac, network, start, time_limit=limit, kill_after=1.5 * seconds, **settings)
         if solution.solved:
             return solution
     return None
@@ -95,10 +95,10 @@ def explain(run: Run, problem: Problem, start: State, answer: Answer) -> AcSolut
     network = problem.network
     run.say("looking for the limits in the way")
     if run.ac:
-        patience = 4 * _patience(network)
+        seconds = 4 * patience(network)
         with suppress(TaskTimeoutError):
-            limit = run.allowance(0.9, patience)
-            found = run.call(find_causes, network, start, time_limit=limit, kill_after=1.5 * patience)
+            limit = run.allowance(0.9, seconds)
+            found = run.call(find_causes, network, start, time_limit=limit, kill_after=1.5 * seconds)
             if found.causes:
                 answer.infeasible, answer.causes = True, list(found.causes)
                 return None
@@ -121,7 +121,7 @@ def explain(run: Run, problem: Problem, start: State, answer: Answer) -> AcSolut
     return None
 
 
-def _patience(network: Network) -> float:
+def patience(network: Network) -> float:
     """Seconds after which an exact solve has diverged: many times what one takes."""
     return 60.0 + 0.05 * len(network.nodes)
 

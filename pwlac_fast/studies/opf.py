@@ -11,6 +11,7 @@ from pwlac_fast.grid import Grid, State
 from pwlac_fast.studies.compensators import choose_bypasses
 from pwlac_fast.studies.operate import operate
 from pwlac_fast.studies.options import Options, require_whole
+from pwlac_fast.studies.other_optima import try_other_starts
 from pwlac_fast.studies.result import Answer, Result
 from pwlac_fast.studies.round import Problem
 from pwlac_fast.studies.run import Run
@@ -36,5 +37,6 @@ def dispatch(run: Run, problem: Problem, answer: Answer, rounds: int | None = No
     if rounds == 0:
         solve_single_milp(run, replace(problem, choices=replace(problem.choices, bypassable=True)), state, answer)
     else:
-        operate(run, problem, state, answer, refits=rounds)
+        if found := operate(run, problem, state, answer, refits=rounds):
+            try_other_starts(run, problem.network, found, answer)
         choose_bypasses(run, problem, state, answer)

@@ -77,6 +77,11 @@ def require_whole(name: str, value: Any, lowest: int, highest: int | None = None
         raise OptionError(f"{name} is {value!r}, but must be a whole number {span}")
 
 
+def require_amount(name: str, value: Any) -> None:
+    if not (isinstance(value, Real) and isfinite(value) and float(value) >= 0):
+        raise OptionError(f"{name} is {value!r}, but must be a finite number of at least 0")
+
+
 def _is_exponent(value: Any) -> bool:
     return isinstance(value, Real) and isfinite(value) and abs(float(value)) <= _LARGEST_EXPONENT
 

@@ -70,8 +70,12 @@ def test_the_value_needed_is_just_enough():
         .updated("branches", x_pu=0.3)
     )
     exact = receiving_voltage(0.5, 0.2, 0.3)
-    assert cause.limit == "v_min_pu"
-    assert exact - 2e-4 < cause.needed < exact
+    # Either the load's bus may sag, or the generator's may rise.
+    if cause.limit == "v_min_pu":
+        assert exact - 2e-4 < cause.needed < exact
+    else:
+        assert (cause.id, cause.limit) == (1, "v_max_pu")
+        assert 0.99 < receiving_voltage(0.5, 0.2, 0.3, source=cause.needed) < 0.99 + 3e-4
 
 
 def test_one_large_excess_is_preferred_to_several_small_ones():

@@ -98,7 +98,6 @@ def test_every_limit_is_held_to_the_tolerance(sound, limit):
         ("sections", 2, 5, "sectioned shunt 1: the sections"),
         ("sections", 2, -1, "sectioned shunt 1: the sections"),
         ("sections", 0, 2, "shunt 1: the sections"),
-        ("sections", 1, 1, "shunt 2: on, but out of service"),
         ("served", 0, 1.01, "load 1: the share"),
         ("served", 0, -0.01, "load 1: the share"),
         ("served", 3, 1, "load 4: on, but out of service"),
@@ -111,7 +110,8 @@ def test_every_limit_is_held_to_the_tolerance(sound, limit):
 )
 def test_a_balanced_state_fails_only_for_a_forbidden_choice(sound, name, row, value, named):
     network, state = sound
-    network = network.changed("nodes", v_max=network.nodes.v_max + 0.2)
+    network = network.changed("nodes", v_min=network.nodes.v_min - 0.2, v_max=network.nodes.v_max + 0.2)
+    network = network.changed("ports", rating=10 * network.ports.rating)
     network = network.changed("sources", q_min=np.full(4, -9.0), q_max=np.full(4, 9.0))
     check = check_state(network, power_flow(network, doctored(state, name, row, value)))
     assert check.max_mismatch_pu < 1e-6
@@ -123,6 +123,7 @@ def test_a_balanced_state_fails_only_for_a_forbidden_choice(sound, name, row, va
     ("name", "row", "value", "named"),
     [
         ("flows", (OPEN, 0), 1e-12, "branch 5: open or dead, but with a flow"),
+        ("sections", 1, 1, "shunt 2: on, but out of service"),
         ("vm", 9, 1e-12, "bus 10: dead, but with a voltage"),
         ("energised", 9, True, "bus 10: live"),
         ("closed", TO_DEAD_BUS, True, "branch 7: closed onto"),

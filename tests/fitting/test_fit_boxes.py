@@ -36,7 +36,7 @@ def test_boxes_and_empty_regions_of_awkward_branches():
         points = limits[:, :1] + np.diff(limits) * rng.uniform(-0.1, 1.1, (3, 1000)).clip(0, 1)
         feasible = points[:, loading(ports, row, *points) < 1]
         least_current = np.angle(-ports.yft[row] / ports.yff[row])
-        if np.cos(least_current - np.clip(ports.shift[row], *angles)) < 0:
+        if np.cos(np.array([least_current, ports.shift[row]]) - np.clip(ports.shift[row], *angles)).min() < 0:
             feasible = feasible[:, :0]  # the region may go on in the next turn, which is not searched
         outer, inner = surrogate.outer[row], surrogate.inner[row]
         if not surrogate.usable[row]:

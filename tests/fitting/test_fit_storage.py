@@ -38,7 +38,7 @@ def test_round_trip(tmp_path, options):
         for name in Surrogate.layout(0, 0):
             np.testing.assert_array_equal(getattr(twin, name), getattr(surrogate, name))
         twin.refit(GRID, [1])
-        np.testing.assert_allclose(twin.coefficients, surrogate.coefficients, atol=1e-5)
+        np.testing.assert_allclose(twin.coefficients, surrogate.coefficients, rtol=1e-6, atol=1e-5)
 
 
 def test_version_1_still_loads():

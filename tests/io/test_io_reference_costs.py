@@ -5,9 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from pwlac_fast.ac import solve_ac
+import pwlac_fast as pw
 from pwlac_fast.errors import GridError
-from pwlac_fast.grid.topology import without_dead_islands
 from pwlac_fast.io import read_case
 
 MATPOWER = {"case9.m": 5296.69, "case14.m": 8081.52, "case118.m": 129660.69}
@@ -15,6 +14,7 @@ POWERMODELS = [
     ("case3.m", "", 5907),
     ("case5.m", "", 18269),
     ("case5_asym.m", "", 17551),
+    ("case5_gap.m", "", -27497.7),  # the best of several local optima
     ("case5_dc.m", "", 18156.2),
     ("case5_npg.m", "", 8190.09),
     ("case5_pwlc.m", "", 42905),
@@ -39,11 +39,9 @@ POWERMODELS = [
 
 
 def optimum(grid):
-    network = grid.network
-    given = without_dead_islands(network, network.given)
-    solution = solve_ac(network, given)
-    assert solution.solved
-    return network.cost(solution.state)
+    result = pw.opf(grid)
+    assert result.status == "solved"
+    return result.cost
 
 
 @pytest.mark.parametrize(("name", "cost"), MATPOWER.items())
@@ -54,16 +52,6 @@ def test_matpower(name, cost):
 @pytest.mark.parametrize(("name", "free", "cost"), POWERMODELS)
 def test_powermodels(shared_data, name, free, cost):
     assert optimum(read_case(shared_data / "powermodels" / name).replace(free=free)) == pytest.approx(cost, 1e-3)
-
-
-def test_the_best_of_several_local_optima(shared_data):
-    """Negative costs reward losses, so where the solve starts decides which optimum it finds."""
-    grid = read_case(shared_data / "powermodels" / "case5_gap.m")
-    network = grid.updated("buses", [3], v_max_pu=0.9).updated("buses", [5], v_min_pu=1.0).network
-    near = solve_ac(network, network.given)
-    solution = solve_ac(grid.network, near.state, warm=near)
-    assert solution.solved
-    assert grid.network.cost(solution.state) == pytest.approx(-27497.7, 1e-5)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,39 @@
+"""`pwlac switch`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from pwlac_fast.cli.arguments import Cluster, ids
+from pwlac_fast.cli.study import study_command
+
+
+@study_command
+def switch(
+    grid: Any,
+    options: dict[str, Any],
+    *,
+    max_open: Annotated[int | None, typer.Option(metavar="N", help="Open at most this many branches.")] = None,
+    candidates: Annotated[str | None, typer.Option(metavar="IDS", help="Switch only these, as 3,7.")] = None,
+    closable: Annotated[str, typer.Option(metavar="IDS", help="Branches out of service that may close.")] = "",
+    min_saving: Annotated[float | None, typer.Option(help="Cost per hour that an action must save.")] = None,
+    method: Annotated[str, typer.Option(help="search; or one MILP: milp (refitted) or paper.")] = "search",
+    secure: Annotated[bool, typer.Option("--secure", help="Survive every outage that the grid survives now.")] = False,
+    redispatch: Annotated[float, typer.Option(help="Share of its size that a unit may move after an outage.")] = 0.1,
+    cluster: Cluster = None,
+) -> Any:
+    """Find the branches to open for the cheapest dispatch."""
+    from pwlac_fast.studies.switch import switch
+
+    return switch(
+        grid,
+        max_open=max_open,
+        candidates=None if candidates is None else ids("--candidates", candidates),
+        closable=ids("--closable", closable),
+        min_saving=min_saving,
+        method=method,
+        secure=secure,
+        redispatch=redispatch,
+        cluster=cluster,
+        **options,
+    )

@@ -1,0 +1,25 @@
+"""Other local optima. Where prices are negative, losses pay, and many voltage profiles are locally best."""
+
+import numpy as np
+
+from pwlac_fast.ac import AcSolution
+from pwlac_fast.grid import Network
+from pwlac_fast.studies.operate import exact
+from pwlac_fast.studies.result import Answer
+from pwlac_fast.studies.run import Run
+
+_STARTS = 12
+
+
+def try_other_starts(run: Run, network: Network, found: AcSolution, answer: Answer) -> None:
+    """Push the voltages to seeded corners of their limits, let go, and keep whatever is cheaper."""
+    best, nodes = found.state, network.nodes
+    if np.median(found.prices[best.energised, 0]) >= -1e-6 * np.abs(found.prices).max():
+        return
+    run.say("most prices are negative, so there may be several optima; trying other starts")
+    random = np.random.default_rng(0)
+    for _ in range(_STARTS):
+        vm = np.where(random.random(len(nodes)) < 0.5, nodes.v_min, nodes.v_max).clip(0.8, 1.2)
+        other = exact(run, network, best.replace(vm=vm * best.energised), warm=found, quick=True)
+        if other and network.cost(other.state) < network.cost(best) - 1e-7 * abs(network.cost(best)):
+            best = answer.state = other.state

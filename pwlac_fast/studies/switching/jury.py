@@ -1,0 +1,48 @@
+"""Judging many topologies at once on the run's workers, and remembering what each scored."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from operator import call
+
+from pwlac_fast.errors import MissingDependencyError
+from pwlac_fast.studies.executors import outcomes
+from pwlac_fast.studies.operate import patience
+from pwlac_fast.studies.run import Run
+from pwlac_fast.studies.switching.topologies import Topology
+from pwlac_fast.studies.switching.trials import Judge, Score, Trial
+
+
+@dataclass
+class Jury:
+    run: Run
+    judge: Judge
+    scores: dict[Topology, Score] = field(default_factory=dict)
+    count: int = 0
+    seconds: float = 0.0
+
+    @property
+    def seconds_each(self) -> float:
+        """Of wall clock, with all workers busy."""
+        return self.seconds / max(self.count, 1)
+
+    def trials(self, topologies: Sequence[Topology], near: Trial, *, thorough: bool = False) -> list[Trial]:
+        """In the order given. A topology whose solver failed counts as infeasible."""
+        started = time.monotonic()
+        found = self.results([partial(self.judge, topology, near, thorough) for topology in topologies])
+        trials = [trial or Trial(topology, near.state) for topology, trial in zip(topologies, found, strict=True)]
+        self.scores |= {trial.topology: trial.score for trial in trials}
+        self.count, self.seconds = self.count + len(trials), self.seconds + time.monotonic() - started
+        return trials
+
+    def results(self, tasks: Sequence[Callable[[], Trial | None]], seconds: float = 0.0) -> list[Trial | None]:
+        """`seconds` is what each task may take beyond one exact solve."""
+        limit = seconds + patience(self.judge.space.network)
+        found = dict(outcomes(self.run, self.run.pool, call, tasks, kill_after=limit))
+        for outcome in found.values():
+            if isinstance(outcome, MissingDependencyError):
+                raise outcome
+        results = [outcome if isinstance(outcome := found[index], Trial) else None for index in range(len(tasks))]
+        self.scores |= {trial.topology: trial.score for trial in results if trial}
+        return results
