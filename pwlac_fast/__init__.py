@@ -18,6 +18,10 @@ _HOMES = {
     "studies.result": "Result",
     "studies.opf": "opf",
     "studies.switch": "switch",
+    "studies.deliver": "deliver",
+    "studies.blackout.scenarios": "Scenario",
+    "studies.restore": "restore",
+    "studies.blackout.units": "Unit",
     "studies.energise": "energise",
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names.split()}

@@ -3,6 +3,7 @@
 from pwlac_fast.ac.check import TOLERANCE, AcCheck, check_state, exact_flows
 from pwlac_fast.ac.diagnosis import Diagnosis, find_causes
 from pwlac_fast.ac.newton import power_flow
+from pwlac_fast.ac.objectives import LoadCaps
 from pwlac_fast.ac.solve import AcSolution, least_violation, solve_ac
 
 __all__ = [
@@ -10,6 +11,7 @@ __all__ = [
     "AcCheck",
     "AcSolution",
     "Diagnosis",
+    "LoadCaps",
     "check_state",
     "exact_flows",
     "find_causes",

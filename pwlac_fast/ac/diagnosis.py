@@ -8,6 +8,7 @@ import numpy as np
 from pwlac_fast.ac.check import check_state, is_consistent
 from pwlac_fast.ac.elastic import WEIGHTS, ElasticProblem
 from pwlac_fast.ac.ipopt import Budget, Outcome, minimise
+from pwlac_fast.ac.objectives import no_preference
 from pwlac_fast.ac.solve import MAX_ITERATIONS, AcSolution, solve_ac
 from pwlac_fast.ac.start import at_no_load, prepared
 from pwlac_fast.ac.steps import Steps
@@ -40,9 +41,8 @@ def find_causes(network: Network, start: State, *, time_limit: float | None = No
         return Diagnosis([], solution if solution.solved else None)
 
     for guess in (start, at_no_load(network, start)):
-        search = _Search(
-            ElasticProblem(network, guess, (start.served, start.served), Watched.everything(network)), budget
-        )
+        indifferent = no_preference(network, (start.served, start.served))
+        search = _Search(ElasticProblem(network, guess, indifferent, Watched.everything(network)), budget)
         outcome = search.sparsest()
         if outcome is None:
             continue

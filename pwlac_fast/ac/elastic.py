@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pwlac_fast.ac.objectives import no_preference
+from pwlac_fast.ac.objectives import Objective
 from pwlac_fast.ac.problem import LOWEST_VOLTAGE, AcProblem
 from pwlac_fast.ac.program import ABSENT
 from pwlac_fast.ac.watched import Watched
@@ -23,9 +23,9 @@ class ElasticProblem(AcProblem):
     """One slack variable for each limit that a user could change. The slacks come in the order of LIMITS."""
 
     def __init__(
-        self, network: Network, start: State, served_bounds: tuple[np.ndarray, np.ndarray], watched: Watched
+        self, network: Network, start: State, objective: Objective, watched: Watched, penalty: float = 1.0
     ) -> None:
-        super().__init__(network, start, no_preference(network, served_bounds), watched)
+        super().__init__(network, start, objective, watched)
         slacks = [self._add_slack(limit) for limit in LIMITS]
         present = [np.flatnonzero(slack != ABSENT) for slack in slacks]
         self.slack = np.concatenate([slack[rows] for slack, rows in zip(slacks, present, strict=True)])
@@ -33,7 +33,7 @@ class ElasticProblem(AcProblem):
         self.table_row = np.concatenate(present)
         self.kind = np.array([limit.column.partition("_")[0] for limit in LIMITS])[self.limit_index]
         self.weight = np.array([WEIGHTS[limit.column.partition("_")[0]] for limit in LIMITS])[self.limit_index]
-        self.linear[self.slack] = self.objective.scale * self.weight
+        self.linear[self.slack] = self.objective.scale * penalty * self.weight
 
     def _add_slack(self, limit: Limit) -> np.ndarray:
         rows = self._rows_of(limit)

@@ -19,12 +19,22 @@ _SLOPE = 100.0
 
 
 @dataclass(frozen=True, eq=False)
+class LoadCaps:
+    """In each group of loads, the sum of weight * served share is at most that group's cap."""
+
+    group: np.ndarray
+    weight: np.ndarray
+    cap: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Objective:
     sources: CostCurves
     links: CostCurves
     load_value: np.ndarray  # of each load served in full
     served_bounds: tuple[np.ndarray, np.ndarray]
     scale: float
+    caps: LoadCaps | None = None
 
 
 def least_cost(network: Network, start: State) -> Objective:
@@ -39,7 +49,9 @@ def no_preference(network: Network, served_bounds: tuple[np.ndarray, np.ndarray]
     return Objective(sources, links, np.zeros(len(network.loads)), served_bounds, _SLOPE / 10)
 
 
-def most_load(network: Network, start: State, served_bounds: tuple[Any, Any] | None) -> Objective:
+def most_load(
+    network: Network, start: State, served_bounds: tuple[Any, Any] | None, caps: LoadCaps | None
+) -> Objective:
     """Loads count by their active power at 1 pu, so that raising the voltage earns nothing."""
     loads = network.loads
     size = np.hypot(*loads.nominal.T)
@@ -51,7 +63,7 @@ def most_load(network: Network, start: State, served_bounds: tuple[Any, Any] | N
     lower = np.where(size == 0, upper, np.minimum(lower, upper))
     generation = CostCurves.flat(_GENERATION_COST * lowest * network.sources.generator)
     transfer = CostCurves.flat(np.zeros(len(network.links)))
-    return Objective(generation, transfer, value, (lower, upper), _SLOPE / np.sqrt(lowest * ranked.max()))
+    return Objective(generation, transfer, value, (lower, upper), _SLOPE / np.sqrt(lowest * ranked.max()), caps)
 
 
 def _slopes(cost: CostCurves, p: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The exact AC solve: Ipopt from a given state, with that state's discrete choices fixed."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from pwlac_fast.ac.check import TOLERANCE, AcCheck, check_state, is_consistent
 from pwlac_fast.ac.elastic import ElasticProblem
 from pwlac_fast.ac.ipopt import Budget, Multipliers, Outcome, minimise
-from pwlac_fast.ac.objectives import Objective, least_cost, most_load
+from pwlac_fast.ac.objectives import LoadCaps, Objective, least_cost, most_load, no_preference
 from pwlac_fast.ac.problem import AcProblem
 from pwlac_fast.ac.start import at_no_load, nearer_start, prepared
 from pwlac_fast.ac.steps import Steps
@@ -17,6 +17,7 @@ from pwlac_fast.grid.network import Network
 from pwlac_fast.grid.state import State
 
 MAX_ITERATIONS = 300
+_ELASTIC_ITERATIONS = 120  # a search goes on to other candidates sooner than wait longer
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,7 @@ def solve_ac(
     *,
     shed: bool = False,
     served_bounds: tuple[Any, Any] | None = None,
+    caps: LoadCaps | None = None,
     time_limit: float | None = None,
     max_iterations: int = MAX_ITERATIONS,
     warm: AcSolution | None = None,
@@ -51,7 +53,7 @@ def solve_ac(
     """
     budget = Budget(time_limit, max_iterations)
     start = prepared(network, start)
-    objective = most_load(network, start, served_bounds) if shed else least_cost(network, start)
+    objective = most_load(network, start, served_bounds, caps) if shed else least_cost(network, start)
     start = start.replace(served=np.clip(start.served, *objective.served_bounds))
     no_prices = np.zeros((len(network.nodes), 2))
     if not (start.energised.any() and is_consistent(network, start)):
@@ -70,16 +72,32 @@ def solve_ac(
 
 
 def least_violation(
-    network: Network, start: State, *, time_limit: float | None = None, max_iterations: int = MAX_ITERATIONS
+    network: Network,
+    start: State,
+    *,
+    shed: bool = False,
+    served_bounds: tuple[Any, Any] | None = None,
+    caps: LoadCaps | None = None,
+    penalty: float = 1.0,
+    time_limit: float | None = None,
 ) -> tuple[AcSolution, float]:
-    """The AC state that passes the limits least, with that weighted sum; infinite if Ipopt found none."""
-    budget, start = Budget(time_limit, max_iterations), prepared(network, start)
-    guess = nearer_start(network, start)
-    problem = ElasticProblem(network, guess, (start.served, start.served), Watched.everything(network))
-    outcome = minimise(problem, budget)
-    state, prices = problem.state_at(outcome.x), _prices(outcome, problem.objective)
+    """The AC state that passes the limits least, with that weighted sum; infinite if Ipopt found none.
+
+    With `shed`, each unit of the sum weighs as much as `penalty` pu of load, and the prices are of both.
+    """
+    budget, start = Budget(time_limit, _ELASTIC_ITERATIONS), prepared(network, start)
+    objective = no_preference(network, (start.served, start.served))
+    if shed:
+        objective = most_load(network, start, served_bounds, caps)
+        objective = replace(objective, scale=objective.scale / np.sqrt(penalty))
+    for guess in (nearer_start(network, start), at_no_load(network, start)):
+        problem = ElasticProblem(network, guess, objective, Watched.everything(network), penalty)
+        if (outcome := minimise(problem, budget)).converged:
+            break
+    state, prices = problem.state_at(outcome.x), _prices(outcome, objective)
     violation = float(problem.weight @ np.maximum(outcome.x[problem.slack], 0)) if outcome.converged else np.inf
-    return AcSolution(state, check_state(network, state), outcome.converged, prices, budget.iterations), violation
+    check = check_state(network, state)
+    return AcSolution(state, check, outcome.converged, prices, budget.iterations, outcome.multipliers), violation
 
 
 def _prices(outcome: Outcome, objective: Objective) -> np.ndarray:
@@ -115,10 +133,11 @@ def _after_stall(stalled: AcProblem, outcome: Outcome, budget: Budget) -> tuple[
     network, start, objective, watched = stalled.network, stalled.state, stalled.objective, stalled.watched
     if budget.seconds_left <= 0:
         return stalled, outcome
-    elastic = ElasticProblem(network, start, objective.served_bounds, watched)
+    indifferent = replace(no_preference(network, objective.served_bounds), caps=objective.caps)
+    elastic = ElasticProblem(network, start, indifferent, watched)
     nearest = minimise(elastic, budget)
     if not nearest.converged:
-        elastic = ElasticProblem(network, at_no_load(network, start), objective.served_bounds, watched)
+        elastic = ElasticProblem(network, at_no_load(network, start), indifferent, watched)
         nearest = minimise(elastic, budget)
     if nearest.converged and nearest.x[elastic.slack].max(initial=0) <= TOLERANCE:
         problem = AcProblem(network, elastic.state_at(nearest.x), objective, watched)

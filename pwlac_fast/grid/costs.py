@@ -40,6 +40,12 @@ class CostCurves:
         kink = ~first & (np.abs(change) > 1e-12 * np.abs(slope))
         return CostCurves(self.quadratic, linear, fixed, owner[kink], p[kink], change[kink])
 
+    def __getitem__(self, kept: np.ndarray) -> "CostCurves":
+        """The curves under a mask."""
+        kinks, place = kept[self.kink_owner], np.cumsum(kept) - 1
+        polynomial = self.quadratic[kept], self.linear[kept], self.fixed[kept]
+        return CostCurves(*polynomial, place[self.kink_owner[kinks]], self.kink_at[kinks], self.kink_slope[kinks])
+
     def __call__(self, p: np.ndarray) -> np.ndarray:
         beyond = self.kink_slope * np.maximum(0.0, p[self.kink_owner] - self.kink_at)
         return (self.quadratic * p + self.linear) * p + self.fixed + self._per_owner(beyond)

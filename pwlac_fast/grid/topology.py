@@ -50,14 +50,27 @@ def bridges(network: Network, closed: np.ndarray) -> np.ndarray:
     return found
 
 
-def supplied(network: Network, state: State, also_from: np.ndarray | None = None) -> np.ndarray:
-    """The nodes that closed ports and running DC lines join to a running generator, or to `also_from`."""
-    ports, links, sources = network.ports, network.links, network.sources
-    label = components(
+def systems(network: Network, state: State) -> np.ndarray:
+    """A label for each node, equal where closed ports and running DC lines join them."""
+    ports, links = network.ports, network.links
+    return components(
         len(network.nodes),
         np.concatenate([ports.from_node[state.closed], links.from_node[state.link_on]]),
         np.concatenate([ports.to_node[state.closed], links.to_node[state.link_on]]),
     )
+
+
+def hops(network: Network, closed: np.ndarray, origins: np.ndarray) -> np.ndarray:
+    """(origin, node): the fewest of the ports in `closed` that lie between them."""
+    from scipy.sparse.csgraph import dijkstra
+
+    graph = _graph(len(network.nodes), network.ports.from_node[closed], network.ports.to_node[closed])
+    return dijkstra(graph, directed=False, indices=origins, unweighted=True)
+
+
+def supplied(network: Network, state: State, also_from: np.ndarray | None = None) -> np.ndarray:
+    """The nodes that closed ports and running DC lines join to a running generator, or to `also_from`."""
+    sources, label = network.sources, systems(network, state)
     origins = sources.node[state.source_on & sources.generator]
     return np.isin(label, label[origins if also_from is None else np.concatenate([origins, also_from])])
 

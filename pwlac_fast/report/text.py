@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pwlac_fast.grid.causes import LIMITS, excess
+from pwlac_fast.report.blackout_text import print_delivery, print_restoration, print_scenarios
 from pwlac_fast.report.terminal import print_table, say, some_of
 from pwlac_fast.studies.result import Result, Summarised
 from pwlac_fast.studies.switching.result import SwitchResult
@@ -23,6 +24,10 @@ def print_result(result: Summarised) -> None:
 @singledispatch
 def print_details(result: Any) -> None:
     """What follows the summary. A study with more to show registers its own."""
+
+
+for printer in (print_delivery, print_scenarios, print_restoration):
+    print_details.register(printer)
 
 
 @print_details.register

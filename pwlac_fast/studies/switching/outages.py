@@ -7,7 +7,7 @@ import numpy as np
 from pwlac_fast.ac import check_state, power_flow, solve_ac
 from pwlac_fast.errors import SolverError
 from pwlac_fast.grid import Network, State
-from pwlac_fast.grid.topology import blacked_out, components
+from pwlac_fast.grid.topology import blacked_out, systems
 from pwlac_fast.studies.blame import stranded_islands
 from pwlac_fast.studies.switching.trials import with_steps_held
 
@@ -42,16 +42,12 @@ def survives(network: Network, state: State, redispatch: float, thorough: bool, 
 
 def _tripped(network: Network, state: State, port: int) -> State:
     """With the port open. If that cuts off a part with no load, its generators trip too."""
-    ports, links, loads = network.ports, network.links, network.loads
-    closed = state.closed & (np.arange(len(ports)) != port)
-    label = components(
-        len(network.nodes),
-        np.concatenate([ports.from_node[closed], links.from_node[state.link_on]]),
-        np.concatenate([ports.to_node[closed], links.to_node[state.link_on]]),
-    )
+    ports, loads = network.ports, network.loads
+    state = state.replace(closed=state.closed & (np.arange(len(ports)) != port))
+    label = systems(network, state)
     loaded = label[loads.node[state.served * np.abs(loads.nominal).sum(axis=1) > 0]]
     cut_off = np.isin(label, label[[ports.from_node[port], ports.to_node[port]]]) & ~np.isin(label, loaded)
-    return blacked_out(network, state.replace(closed=closed), cut_off)
+    return blacked_out(network, state, cut_off)
 
 
 def _in_emergency(network: Network, state: State, redispatch: float) -> Network:

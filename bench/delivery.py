@@ -1,0 +1,71 @@
+"""Load delivery after seeded damage, against an upper bound and against the DC model.
+
+python -m bench.delivery                    50 scenarios of case118_ieee and case300_ieee, and 5 of case1354_pegase
+python -m bench.delivery case57_ieee:10     10 scenarios of this case
+"""
+
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+import pwlac_fast as pw
+from bench.dc_model import DcModel
+from pwlac_fast.ac import solve_ac
+from pwlac_fast.grid.parts import Part
+from pwlac_fast.grid.topology import islands
+from pwlac_fast.studies.blackout.serving import without_unfed
+
+CASES = ("case118_ieee:50", "case300_ieee:50", "case1354_pegase:5")
+DAMAGED_SHARE = 0.3
+
+
+def damage(grid: pw.Grid, seed: int) -> list[int]:
+    count = round(DAMAGED_SHARE * len(grid.branches))
+    return np.random.default_rng(seed).choice(grid.branches.id, count, replace=False).tolist()
+
+
+def consumption(grid: pw.Grid, served: np.ndarray) -> float:
+    """A negative load is a source, and does not count."""
+    return float(np.maximum(grid.network.loads.nominal[:, 0], 0) @ served)
+
+
+def references(grid: pw.Grid) -> tuple[float, float, bool]:
+    """The bound, what the DC model promises, and whether any AC dispatch keeps that promise."""
+    network = grid.network
+    bound = DcModel(network, shed=True, kirchhoff=False).solve()
+    plan = DcModel(network, shed=True).solve()
+    state = without_unfed(network, network.given.replace(served=plan.served, source_on=plan.on, source_p=plan.p))
+    label, holds = islands(network, state.closed), True
+    for island in np.unique(label[network.loads.node[state.served > 1e-6]]):
+        part = Part.of(network, label == island)
+        own = {name: getattr(state, name)[part.kept["sources"]] for name in ("source_on", "source_p")}
+        start = part.network.given.replace(served=state.served[part.kept["loads"]], **own)
+        holds = holds and solve_ac(part.network, start, time_limit=30).solved
+    return consumption(grid, bound.served), consumption(grid, plan.served), holds
+
+
+def main() -> None:
+    print(
+        "| Case | Scenarios | `solved` | Served, % of load | % of bound: mean | worst | DC promises, % of bound", end=""
+    )
+    print(" | DC plans that fail in AC | s a scenario |\n|---|" + "--:|" * 8)
+    pw.compile_kernels()
+    for name, count in (case.split(":") for case in sys.argv[1:] or CASES):
+        grid = pw.read(f"pglib:{name}")
+        started = time.perf_counter()
+        results = pw.deliver(grid, scenarios=[damage(grid, seed) for seed in range(int(count))])
+        seconds = (time.perf_counter() - started) / len(results)
+        with ProcessPoolExecutor() as executor:
+            bound, promised, holds = np.array(list(executor.map(references, [result.grid for result in results]))).T
+        served = np.array([consumption(grid, result.state.served) for result in results])
+        cells = [name, count, results.statuses.count("solved")]
+        cells += [f"{100 * served.mean() / consumption(grid, grid.network.given.served):.1f}"]
+        cells += [f"{100 * share:.1f}" for share in ((served / bound).mean(), (served / bound).min())]
+        cells += [f"{100 * (promised / bound).mean():.1f}", int((1 - holds).sum()), f"{seconds:.1f}"]
+        print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,132 @@
+"""The most load that one choice of switches can serve or, past the limits, how far it is from serving any."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from pwlac_fast.ac import TOLERANCE, AcSolution, LoadCaps, check_state, least_violation, solve_ac
+from pwlac_fast.ac.elastic import WEIGHTS
+from pwlac_fast.grid import Network, State
+from pwlac_fast.grid.causes import LIMITS, excess
+from pwlac_fast.grid.topology import blacked_out, islands
+from pwlac_fast.model import Choices, GridModel
+from pwlac_fast.model.program import where
+from pwlac_fast.studies.loop import VIOLATION_TOLERANCE, Loop, NoLinearPoint
+from pwlac_fast.studies.operate import patience
+from pwlac_fast.studies.round import Problem
+from pwlac_fast.studies.run import OutOfTime, Run
+from pwlac_fast.studies.whole_steps import on_whole_steps
+
+PENALTY = 100.0  # pu of the most valued load that each unit past a limit weighs as much as
+_MOST_ITERATIONS = 100
+_LINEAR = 1e-3, 15  # accuracy, and rounds
+
+
+@dataclass(frozen=True, eq=False)
+class Serving:
+    state: State
+    value: float  # the load served, by priority
+    violation: float  # zero for a state within all limits
+    prices: np.ndarray | None = None  # (node, 2), in units of value
+    solution: AcSolution | None = None
+
+    @property
+    def feasible(self) -> bool:
+        return self.violation == 0
+
+
+@dataclass(frozen=True, eq=False)
+class Shares:
+    """How much of each load may be served. In the linear model, these are the study's own rows."""
+
+    bounds: tuple[Any, Any] = (0.0, 1.0)
+    caps: LoadCaps | None = None
+
+    def __call__(self, model: GridModel) -> None:
+        network, served = model.network, model.loads.served
+        lower, upper = (np.broadcast_to(bound, len(network.loads)) for bound in self.bounds)
+        for name, bound, binds in (("share_min", lower, lower > 0), ("share_max", upper, upper < 1)):
+            at = where(network.loads, binds)
+            model.add_rows(name, at, served[at.rows], ">=" if bound is lower else "<=", bound[at.rows])
+        if caps := self.caps:  # a group is known by a node
+            at = where(network.nodes, np.bincount(caps.group, caps.weight * (upper - lower), len(caps.cap)) > 0)
+            total = (served * caps.weight).summed_into(caps.group, len(caps.cap))
+            model.add_rows("load_cap", at, total[at.rows], "<=", caps.cap[at.rows])
+
+
+def worth(network: Network) -> np.ndarray:
+    """Of each load, served in full."""
+    return network.loads.priority * np.maximum(network.loads.nominal[:, 0], 0) * network.loads.in_service
+
+
+def penalty(network: Network) -> float:
+    return PENALTY * (network.loads.priority.max(initial=0) or 1.0)
+
+
+def without_unfed(network: Network, state: State) -> State:
+    """Dark wherever an AC island has no running generator. A DC line cannot keep one alive by itself."""
+    label, sources = islands(network, state.closed), network.sources
+    return blacked_out(network, state, ~np.isin(label, label[sources.node[state.source_on & sources.generator]]))
+
+
+def serve(
+    run: Run,
+    network: Network,
+    start: State,
+    shares: Shares,
+    warm: AcSolution | None = None,
+    *,
+    measure: bool = True,
+) -> Serving:
+    """In this process. Unless asked to `measure` it, a choice that breaks a limit has an infinite violation."""
+    if not run.remaining:
+        raise OutOfTime
+    if not start.energised.any():
+        return Serving(start, 0.0, 0.0, np.zeros((len(network.nodes), 2)))
+    found = _exact(run, network, start, shares, warm, measure) if run.ac else _linear(run, network, start, shares)
+    return replace(found, value=float(worth(network) @ found.state.served))
+
+
+def blame(network: Network, state: State) -> dict[str, np.ndarray]:
+    """By table: how far each row is past its limits, weighted as a violation is."""
+    found = {name: np.zeros(len(getattr(network, name))) for name in ("nodes", "ports", "sources", "links")}
+    for limit in LIMITS:
+        found[limit.table] += WEIGHTS[limit.column.partition("_")[0]] * np.maximum(excess(network, state, limit), 0)
+    return found
+
+
+def _exact(run: Run, network: Network, start: State, shares: Shares, warm: AcSolution | None, measure: bool) -> Serving:
+    asked: dict[str, Any] = {"shed": True, "served_bounds": shares.bounds, "caps": shares.caps}
+    asked["time_limit"] = run.allowance(at_most=patience(network))
+    found = solve_ac(network, start, warm=warm, quick=True, max_iterations=_MOST_ITERATIONS, **asked)
+    if not (found.solved and found.converged) and measure:
+        nearest, violation = least_violation(network, start, penalty=penalty(network), **asked)
+        if violation == inf:
+            return Serving(start, 0.0, inf)
+        if violation <= 100 * TOLERANCE:
+            found = solve_ac(network, nearest.state, max_iterations=_MOST_ITERATIONS, **asked)
+        if not (found.solved and found.converged):
+            passed = check_state(network, nearest.state).passed
+            return Serving(nearest.state, 0.0, 0.0 if passed else max(violation, TOLERANCE), nearest.prices, nearest)
+    if found.solved and found.converged:
+        return Serving(found.state, 0.0, 0.0, found.prices, found)
+    return Serving(start, 0.0, inf)
+
+
+def _linear(run: Run, network: Network, start: State, shares: Shares) -> Serving:
+    problem = Problem(network, "served", Choices(sheddable=True), shares)
+    loop = Loop(replace(run, progress=None), problem, start, elastic=True)
+    loop.violation_cost = penalty(network)
+    with suppress(NoLinearPoint):
+        accuracy, rounds = _LINEAR
+        loop.until(accuracy, rounds)
+        while rounded := on_whole_steps(loop.problem.network, loop.state):
+            loop.restart(*rounded, 0.05)
+            loop.step()
+            loop.until(accuracy, len(loop.rounds) + rounds // 3)
+        last = loop.unmix()
+        return Serving(last.state, 0.0, last.violation * (last.violation > VIOLATION_TOLERANCE), last.prices)
+    return Serving(start, 0.0, inf)

@@ -1,0 +1,78 @@
+"""Restoration from a blackout, and the choice of black-start units.
+
+Serve the most energy over a sequence of steady states, each of which holds in exact AC. Only black-start
+units start unaided. A branch closes only from a bus that was live a step before. Any other unit needs a live
+bus, draws cranking power for its start-up time, and then ramps up. What is live stays live. An island picks
+up no more load in a step than a share of its running capacity.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from pwlac_fast.errors import OptionError
+from pwlac_fast.grid import Grid
+from pwlac_fast.studies.blackout.allocation import shortlist
+from pwlac_fast.studies.blackout.plan import Plan, best_of, carry_out
+from pwlac_fast.studies.blackout.restoration import RestoreResult
+from pwlac_fast.studies.blackout.rules import Rules
+from pwlac_fast.studies.blackout.units import Units
+from pwlac_fast.studies.options import Options, require_amount, require_whole
+from pwlac_fast.studies.run import Run
+
+MAX_STEPS = 10_000
+_PLANS_AT_ONCE = 8
+
+
+def restore(
+    grid: Grid,
+    *,
+    black_start: Iterable[int] = (),
+    allocate: int | None = None,
+    budget: float | None = None,
+    steps: int | None = None,
+    units: Any = None,
+    minutes_per_step: float = 10.0,
+    pickup_share: float = 0.1,
+    **options: Any,
+) -> RestoreResult:
+    """A checked sequence from darkness. `options`: see `Options`.
+
+    black_start: generators that start unaided, beside those that `units` marks.
+    allocate: how many more to equip; one, if there is no black-start unit at all.
+    budget: the most that their conversion may cost.
+    steps: the most steps; by default it goes on until nothing more can be restored.
+    units: a CSV file, or a dict from a generator's id to its `Unit`.
+    pickup_share: the load picked up in a step, as a share of the capacity that was already running.
+    """
+    settings = Options.of(options)
+    require_whole("steps", MAX_STEPS if steps is None else steps, 1, MAX_STEPS)
+    require_whole("allocate", allocate or 0, 0)
+    require_amount("budget", budget or 0)
+    for name, value in (("minutes_per_step", minutes_per_step), ("pickup_share", pickup_share)):
+        require_amount(name, value)
+        if not value:
+            raise OptionError(f"{name} is 0, but must be above 0")
+    grid = settings.applied_to(grid)
+    notices = list(grid.notices)
+    data = Units.of(grid, units, black_start, notices)
+    rules = Rules(grid, data, tuple(np.flatnonzero(data.black_start).tolist()), minutes_per_step, pickup_share)
+    if not (rules.black_start or allocate):
+        if allocate == 0 or len(grid.generators.rows(black_start)):
+            raise OptionError("no black-start unit is in service: name one, or allocate some")
+        allocate = 1
+        notices.append("No black-start unit was named, so the study chose one.")
+
+    plans: list[Plan] = []
+    with Run.start(settings) as run:
+        sets = shortlist(run, rules, allocate, inf if budget is None else budget) if allocate else [()]
+        for first in range(0, len(sets), _PLANS_AT_ONCE):
+            for chosen in sets[first : first + _PLANS_AT_ONCE]:
+                plans.append(Plan(replace(rules, black_start=(*rules.black_start, *chosen)), steps or MAX_STEPS))
+            carry_out(run, plans[first:])
+            if allocate:
+                run.say(f"planned {len(plans)} of {len(sets)} choices of black-start units")
+    return RestoreResult.of(best_of(plans or [Plan(rules, 1)]), rules.black_start, notices, run)
