@@ -7,7 +7,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pwlac_fast.grid import Network
 from pwlac_fast.grid.topology import supplied
-from pwlac_fast.model.program import WHOLE_GRID, Program, where
+from pwlac_fast.model.program import Program, where
 
 _OPEN_ANGLE = np.pi / 2  # across an open branch, as is usual in DC switching
 _SEGMENTS = 8
@@ -74,11 +74,6 @@ class DcModel(Program):
             tangent = (self.p - point) * sources.cost.slope(point) + sources.cost(point)
             self.add_rows(f"cost_{k}", each_source, cost, ">=", tangent)
         self.minimise(cost)
-
-    def open_at_most(self, count: float) -> "DcModel":
-        in_service = self._columns[0][1].sum()
-        self.add_rows("max_open", WHOLE_GRID, self.closed.total(), ">=", in_service - count)
-        return self
 
     def solve(self, time_limit: float = 60.0) -> DcPlan | None:
         data = self.matrices()

@@ -107,11 +107,10 @@ class _Study:
         elif not search.offer(whole_milp(jury, base, refit=method == "milp")):
             self.answer.notices.append("The MILP gave no topology that beats the grid as given in exact AC.")
         if self.best:
-            self.answer.model_cost = predicted_cost(jury, self.best)
             weigh(jury, base, self.best, saving, guard, self.publish, self.worth)
+            self.answer.model_cost = predicted_cost(jury, self.best)
             if guard:
                 guard.complete(self.best)
-            self.answer.model_cost = self.answer.model_cost or predicted_cost(jury, self.best)
 
     def publish(self, trial: Trial) -> None:
         if not trial.feasible:

@@ -59,12 +59,15 @@ class _RoughModel:
         self.rules, self.node = rules, network.sources.node[:count]
         self.size = network.sources.p_max[:count].clip(0, rules.demand.sum()) * network.sources.in_service[:count]
         self.power = network.loads.nominal[rules.customers :, 0]
+        self.able = (network.sources.q_min <= 0) & (network.sources.q_max >= 0)  # to run with no load
         self.distance = hops(network, network.ports.closed, self.node)
         reach = self.distance[np.isfinite(self.distance)].max()
         self.horizon = int(reach + 3 * rules.cranking_steps.clip(max=100).max() + 3 / max(rules.pickup_share, 0.01))
 
     def energy(self, chosen: Chosen) -> float:
         rules, starters = self.rules, [*self.rules.black_start, *chosen]
+        if not self.able[list(chosen)].all():
+            return 0.0
         lit_at = 1 + self.distance[starters].min(axis=0)
         within_reach = np.minimum(lit_at[rules.network.loads.node], self.horizon).astype(int)
         demand = np.cumsum(np.bincount(within_reach, rules.demand, self.horizon + 1))

@@ -109,8 +109,11 @@ class RestoreResult(Summarised):
             status = "infeasible" if plan.finished and not plan.failure else "timeout"
         notices = notices + [f"The plan breaks a rule: {broken}."] * bool(broken and run.ac)
         notices += [f"The plan stops early: {plan.failure}"] * bool(plan.failure)
-        notices += ["No black-start unit can run on its own bus."] * (status == "infeasible")
         for row in rules.black_start:
+            if plan.history and not plan.history[0].state.source_on[row]:
+                low, high = (getattr(rules.given.generators, f"q_{end}_mvar")[row] for end in ("min", "max"))
+                why = "" if low <= 0 <= high else f": its reactive range, {low:g} to {high:g} MVAr, leaves out zero"
+                notices.append(f"Generator {ids[row]} cannot run alone on its bus{why}.")
             minimum = rules.given.network.sources.p_min[row]
             if any(state.source_on[row] and state.source_p[row] < minimum - 1e-6 for state in states):
                 notices.append(

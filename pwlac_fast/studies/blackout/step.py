@@ -1,6 +1,6 @@
 """One step of a restoration: try all that the rules allow, and put off what exact AC refuses. It runs in a worker."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 

@@ -13,10 +13,8 @@ from pwlac_fast.studies.switching.topologies import Space, Topology
 from pwlac_fast.studies.switching.trials import Judge, Trial, with_steps_held
 from pwlac_fast.studies.trust import Trust, loading
 
-import os
-
-_MOST_CHANGES = int(os.environ.get("MC", 4))
-_WINDOW_COST = float(os.environ.get("WC", 0.002))
+_MOST_CHANGES = 4
+_WINDOW_COST = 0.002  # far less than in a refit, or it would outweigh the savings
 _VIOLATION_COST = 100.0
 _WATCHED_LOADING = 0.4  # a switch moves flows far, so more ratings need cuts than in a refit
 _GAP = 1e-4

@@ -14,19 +14,13 @@ from pwlac_fast.studies.switching.security import Guard
 from pwlac_fast.studies.switching.topologies import Topology
 from pwlac_fast.studies.switching.trials import Trial, beats
 
-import os
-
 _AT_ONCE = 8  # not the number of cores, so that the answer does not depend on it
-_WIDE, _NARROW = (
-    96,
-    int(os.environ.get("NARROW", 24)),
-)  # failed moves that end a descent: from the best topology, and after a restart
+_WIDE, _NARROW = 96, 24  # failed moves that end a descent: from the best topology, and after a restart
 _FAILURE_DISCOUNT = 0.3
-_PATIENCE = int(os.environ.get("PAT", 40))  # restarts in a row that find nothing
-_RESTARTS_A_MILP = int(os.environ.get("RM", 10))
-_MILP_ACTIONS, _MILP_RADIUS = int(os.environ.get("MA", 10)), 1.0
-_MILP_TRIALS, _MILP_SECONDS = 150, (3.0, 60.0)  # a MILP may take as long as this many trials, within this range
-_ENUMERATED = 600  # topologies: trying them all is less work than the restarts would be
+_PATIENCE, _MOST_PATIENCE = 8, 1500  # trials without a gain: for each possible action, and in all
+_MILP_ACTIONS, _MILP_RADIUS = 8, 1.0
+_MILP_TRIALS, _MILP_SECONDS = 150, (5.0, 60.0)  # a MILP may take as long as this many trials, within this range
+_ENUMERATED = 600  # topologies: trying them all is about as much work as the restarts
 
 
 class Search:
@@ -69,10 +63,13 @@ class Search:
         return bool(trial and self._chosen([trial], self.best) and self._confirm())
 
     def _has_time(self) -> bool:
-        """Weighing tries every action about twice, and each answer needs an audit."""
-        trials = 2 * len(self.best.topology) + 2 * _AT_ONCE
+        return self._time_left() > 0
+
+    def _time_left(self) -> float:
+        """Weighing tries every action two or three times, and each answer needs an audit."""
+        trials = 2.6 * len(self.best.topology) + 2 * _AT_ONCE
         audits = 2.5 * self.guard.audit_seconds if self.guard else 0.0
-        return self.jury.run.remaining > trials * self.jury.seconds_each + audits + self.spare_seconds
+        return self.jury.run.remaining - trials * self.jury.seconds_each - audits - self.spare_seconds
 
     def _descend(self, current: Trial, width: int, locked: Topology = frozenset()) -> None:
         """Take improving moves until `width` in a row have failed."""
@@ -167,13 +164,12 @@ class Search:
 
     def _escape(self) -> bool:
         """Look for a way out of a local optimum, until one is found or patience ends."""
-        start = self.best
-        for attempt in range(_PATIENCE):
-            if self.best is not start or not self._has_time():
-                break
-            if attempt % _RESTARTS_A_MILP == _RESTARTS_A_MILP // 2:
-                self._ask_milps()
-            self._restart()
+        start, patience = self.best, min(_PATIENCE * len(self.space.actions), _MOST_PATIENCE)
+        for escape, trials in ((self._restart, patience // 2), (self._ask_milps, 1), (self._restart, patience // 2)):
+            while trials > 0 and self.best is start and self._has_time():
+                count = self.jury.count
+                escape()
+                trials -= max(self.jury.count - count, 1)
         return self.best is not start
 
     def _restart(self) -> None:
@@ -193,8 +189,7 @@ class Search:
     def _ask_milps(self) -> None:
         best, jury = self.best, self.jury
         seconds = float(np.clip(_MILP_TRIALS * jury.seconds_each, *_MILP_SECONDS))
-        if jury.run.remaining < 4 * seconds:
-            seconds = jury.run.remaining / 4
+        seconds = min(seconds, self._time_left() / 2)
         others, tasks = [a for a in self._ranked(best) if a not in best.topology], []
         for own in (0, _MILP_ACTIONS // 2):
             undone = self._some(sorted(best.topology), own)
@@ -202,8 +197,7 @@ class Search:
             tried = tuple(t for t in jury.scores if t ^ best.topology <= set(free))
             rows = Neighbourhood(self.space, best.topology, tuple(free), tried)
             tasks.append(partial(propose, jury.judge, best, rows, _MILP_RADIUS, seconds))
-        r = self._chosen([trial for trial in jury.results(tasks, seconds) if trial], best)
-        jury.run.say(f"MILP {r and r.cost}")
+        self._chosen([trial for trial in jury.results(tasks, seconds) if trial], best)
 
     def _some(self, actions: list[int], count: int) -> list[int]:
         return self.random.permutation(np.array(actions, dtype=int))[:count].tolist()

@@ -1,6 +1,7 @@
 """What each action of an answer is worth, and dropping those that are worth nothing."""
 
 from collections.abc import Callable
+from math import inf
 
 from pwlac_fast.studies.switching.jury import Jury
 from pwlac_fast.studies.switching.security import Guard
@@ -18,30 +19,28 @@ def weigh(
 ) -> None:
     """Fill `worth` with the cost of undoing each action alone: infinite where the grid cannot do without it."""
 
-    def idle(trial: Trial) -> bool:
-        return trial.feasible and trial.cost <= min(best.cost + saving, base.cost)
+    def undone(actions: list[int], *, thorough: bool = False) -> dict[int, Trial]:
+        allowed = [action for action in actions if jury.judge.space.allows(best.topology - {action})]
+        trials = jury.trials([best.topology - {action} for action in allowed], best, thorough=thorough)
+        return {a: t if t.topology or not base.feasible else base for a, t in zip(allowed, trials, strict=True)}
 
-    def secure(trial: Trial) -> bool:
+    def needless(trial: Trial) -> bool:
+        if not (trial.feasible and trial.cost <= min(best.cost + saving, base.cost)):
+            return False
         return not (guard and trial.topology) or (guard.passes(trial) and guard.audit(trial))
 
-    while best.topology:
-        actions = [action for action in sorted(best.topology) if jury.judge.space.allows(best.topology - {action})]
-        undone = jury.trials([best.topology - {action} for action in actions], best, thorough=True)
-        undone = [trial if trial.topology or not base.feasible else base for trial in undone]
-        worth |= dict.fromkeys(best.topology, float("inf"))
-        worth |= {action: trial.cost - best.cost for action, trial in zip(actions, undone, strict=True)}
-        before = best
-        for action, trial in sorted(zip(actions, undone, strict=True), key=lambda pair: pair[1].cost):
-            if worth[action] > saving:
-                break
-            if best is not before:  # two actions may each make the other needless
-                if not jury.judge.space.allows(best.topology - {action}):
-                    continue
-                (trial,) = jury.trials([best.topology - {action}], best)
-                trial = trial if trial.topology or not base.feasible else base
-            if idle(trial) and secure(trial):
+    while True:
+        weighed, without = best, undone(sorted(best.topology))
+        worth |= {action: trial.cost - best.cost for action, trial in without.items() if trial.feasible}
+        for action in sorted((a for a in worth if worth[a] <= saving), key=worth.__getitem__):
+            # Two actions may each make the other needless, so after one has gone the next is tried again.
+            trial = without[action] if best is weighed else undone([action]).get(action)
+            if trial and needless(trial):
                 best = trial
+                worth.clear()
                 publish(best)
-        if best is before:
-            return
-        worth.clear()
+        if best is weighed:
+            break
+    unsettled = sorted(best.topology - worth.keys())
+    without = undone(unsettled, thorough=True)
+    worth |= dict.fromkeys(unsettled, inf) | {action: trial.cost - best.cost for action, trial in without.items()}

@@ -1,0 +1,74 @@
+"""Secure switching, with every surviving state confirmed by PYPOWER's power flow on the case file's own tables.
+
+python -m bench.security [CASE] [SECONDS]
+"""
+
+import sys
+import time
+
+import numpy as np
+
+import pwlac_fast as pw
+from pwlac_fast.io.matlab import read_fields
+from pwlac_fast.io.pglib import pglib_path
+
+TOLERANCE_PU = 1e-4
+
+
+def worst_violation(tables: dict, result, outage: int) -> float:
+    """In pu, of the power flow at the set points that the study gives for this outage."""
+    from pypower.api import ppoption, runpf
+
+    after, base = result.security.setpoints[outage], float(np.squeeze(tables["baseMVA"]))
+    bus, gen, branch = (tables[name].copy() for name in ("bus", "gen", "branch"))
+    branch[np.array([*result.opened, outage]) - 1, 10] = 0
+    gen[:, 1], gen[:, 5], gen[:, 7] = after.p_mw, after.vm_pu, after.on
+    bus[:, 7], bus[:, 8] = result.state.vm, np.degrees(result.state.va)
+    bus[:, 1] = np.where(np.isin(bus[:, 0], gen[after.on, 0]), 2, 1)
+    row = {number: index for index, number in enumerate(bus[:, 0])}
+    label = np.arange(len(bus))
+    for start, end in branch[branch[:, 10] > 0, :2]:
+        label[label == label[row[start]]] = label[row[end]]
+    for island in np.unique(label):
+        running = np.flatnonzero((label == island) & (bus[:, 1] == 2))
+        if len(running):
+            bus[running[0], 1] = 3
+        elif bus[label == island, 2:4].any():
+            return np.inf
+        else:
+            bus[label == island, 1] = 4
+    case = {"version": "2", "baseMVA": base, "bus": bus, "gen": gen, "branch": branch}
+    solved, converged = runpf(case, ppoption(VERBOSE=0, OUT_ALL=0))
+    if not converged:
+        return np.inf
+    bus, gen, branch = solved["bus"][bus[:, 1] != 4], solved["gen"][after.on], solved["branch"]
+    before = np.array([unit["p_mw"] for unit in result.generators])[after.on]
+    loading = np.maximum(np.hypot(branch[:, 13], branch[:, 14]), np.hypot(branch[:, 15], branch[:, 16]))
+    powers = (
+        (loading - branch[:, 5:8].max(axis=1))[branch[:, 5] > 0],
+        gen[:, 1] - gen[:, 8],
+        gen[:, 9] - gen[:, 1],
+        gen[:, 2] - gen[:, 3],
+        gen[:, 4] - gen[:, 2],
+        np.abs(gen[:, 1] - before) - result.security.redispatch * gen[:, 8],
+    )
+    return max(np.concatenate(powers).max() / base, (bus[:, 7] - bus[:, 11]).max(), (bus[:, 12] - bus[:, 7]).max())
+
+
+def confirm(name: str, result) -> float:
+    tables = read_fields(pglib_path(name).read_text())[0]
+    return max(worst_violation(tables, result, outage) for outage in result.security.setpoints)
+
+
+def main() -> None:
+    name, seconds = (sys.argv[1:] or ["case118_ieee"])[0], float(sys.argv[2]) if sys.argv[2:] else None
+    started = time.perf_counter()
+    result = pw.switch(pw.read(f"pglib:{name}"), secure=True, time_limit=seconds)
+    print(f"{result}\n{' '.join(result.notices)}\nIt took {time.perf_counter() - started:.0f} s.")
+    worst = confirm(name, result)
+    print(f"PYPOWER on {len(result.security.setpoints)} outages: the worst violation is {worst:.1e} pu.")
+    sys.exit(int(worst > TOLERANCE_PU))
+
+
+if __name__ == "__main__":
+    main()
