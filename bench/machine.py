@@ -2,11 +2,13 @@
 
 import re
 import time
+import timeit
 from collections import Counter
 
 import numba
 import numpy as np
 
+from pwlac_fast.fitting.threads import run_tasks
 from pwlac_fast.kernels.compiling import Kernel
 from pwlac_fast.kernels.lanes import LANES, lanes_of
 
@@ -31,6 +33,16 @@ def peak_flops() -> float:
         _multiply_and_add(table, steps)
         seconds.append(time.thread_time() - started)
     return 2 * _CHAINS * LANES * steps / min(seconds)
+
+
+def copy_bandwidth(size: int, threads: int) -> float:
+    """Bytes read and written a second, when threads copy arrays that take `size` bytes in all."""
+    source, target = np.ones((2, threads, size // 16 // threads))
+
+    def copy() -> None:
+        run_tasks(lambda part: np.copyto(target[part], source[part]), range(threads), threads)
+
+    return size / min(timeit.repeat(copy, number=1, repeat=30))
 
 
 def arithmetic_instructions(kernel: Kernel) -> Counter[str]:

@@ -11,7 +11,7 @@ _HOMES = {
     "grid": "Grid Buses Branches Generators Loads Shunts SectionedShunts ControllableShunts Windings "
     "SeriesCompensators DcLines CostPoints DcCostPoints State Cause",
     "cases": "read",
-    "io": "write_grid",
+    "io": "write_grid write_back",
     "fitting": "fit fit_function branch_flows Surrogate compile_kernels",
     "studies.embedding": "build_model LinearModel",
     "studies.options": "Options",
@@ -23,6 +23,9 @@ _HOMES = {
     "studies.restore": "restore",
     "studies.blackout.units": "Unit",
     "studies.energise": "energise",
+    "report.writing": "write_result",
+    "report.fit_plots": "plot_branch plot_errors",
+    "report.result_plots": "plot_network plot_restoration",
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
 __all__ = list(_HOME_OF)

@@ -7,6 +7,7 @@ import pwlac_fast as pw
 DEMAND = [0.45, 0.6, 1.0, 1.1, 0.6]  # of the grid's load, hour by hour
 START_COST = {2: 900, 3: 300}  # by generator; the hydro plant, 1, always runs
 RAMP_MW = 150  # an hour, of generator 2
+MARGIN_MW = 1  # by which exact AC may move it from the linear answer
 BATTERY_BUS, BATTERY_MW, BATTERY_MWH = 5, 20, 30
 
 grid = pw.read("example:small-mesh")
@@ -14,7 +15,7 @@ base = grid.base_mva  # the model's variables are in per unit
 model = mip.Model(solver_name="highs")
 model.verbose = 0
 
-grids, hours = [], []
+hours = []
 for share in DEMAND:
     now = grid.updated("loads", p_mw=grid.loads.p_mw * share, q_mvar=grid.loads.q_mvar * share)
     surrogate = pw.fit(now, around=pw.opf(now), radius=0.2)
@@ -27,8 +28,8 @@ for hour in hours:
         model += model.add_var(obj=cost) >= hour["on"][unit] - was_on[unit]
         was_on[unit] = hour["on"][unit]
     now_mw = base * hour["p"][2]
-    model += now_mw - was_mw <= RAMP_MW
-    model += was_mw - now_mw <= RAMP_MW
+    model += now_mw - was_mw <= RAMP_MW - 2 * MARGIN_MW
+    model += was_mw - now_mw <= RAMP_MW - 2 * MARGIN_MW
     was_mw = now_mw
     discharge = model.add_var(lb=-BATTERY_MW, ub=BATTERY_MW)
     model += base * hour["p_injection"][BATTERY_BUS] == discharge
@@ -39,7 +40,7 @@ for hour in hours:
 model.optimize()
 
 # Holding generator 2 keeps its ramp. The others take up what the linear model missed.
-results = [hour.check(hold=[2]) for hour in hours]
+results = [hour.check(hold=[2], within_mw=MARGIN_MW) for hour in hours]
 for number, result in enumerate(results, 1):
     running = {unit["name"]: round(unit["p_mw"], 1) for unit in result.generators if unit["on"]}
     print(f"hour {number}: {result.status}, {running}")

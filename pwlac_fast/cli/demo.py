@@ -13,9 +13,12 @@ def demo() -> None:
     fit("example:chilean-like")
     for title, study, case, arguments in (
         ("Find the cheapest dispatch, and check it in exact AC", "opf", "example:small-mesh", {}),
+        ("Open a branch to make it cheaper", "switch", "example:small-mesh", {"max_open": 1}),
         ("Ask whether a long line can be energised", "energise", "example:long-line", {"branch": 1}),
+        ("Serve what a damaged grid can", "deliver", "example:small-mesh", {"out": [1, 11]}),
+        ("Plan the first steps out of a blackout", "restore", "example:small-mesh", {"black_start": [1], "steps": 4}),
     ):
-        flags = "".join(f" --{name.replace('_', '-')} {value}" for name, value in arguments.items())
+        flags = "".join(f" --{name.replace('_', '-')} {_listed(value)}" for name, value in arguments.items())
         _heading(title, f"{study} {case}{flags}")
         grid = pw.read(case)
         for notice in grid.notices:
@@ -24,6 +27,10 @@ def demo() -> None:
         if result.interrupted:
             raise KeyboardInterrupt
         print_result(result)
+
+
+def _listed(value: object) -> str:
+    return ",".join(map(str, value if isinstance(value, list) else [value]))
 
 
 def _heading(title: str, command: str) -> None:

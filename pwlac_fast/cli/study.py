@@ -69,20 +69,23 @@ def study_command(study: Callable[..., Any]) -> Callable[..., None]:
 
 
 def _report(result: Any, output: Path | None, as_json: bool) -> bool:
-    """Print first, so that a file which cannot be written loses no answer. False if it was not written."""
+    """Neither a closed pipe nor a file that cannot be written loses the other. False if it was not written."""
     from pwlac_fast.errors import PwlacError
     from pwlac_fast.report.terminal import say
     from pwlac_fast.report.text import print_result
     from pwlac_fast.report.writing import to_json, write_result
 
+    paths, failure = [], None
+    try:
+        paths = write_result(result, output) if output else []
+    except PwlacError as error:
+        failure = error
     if as_json:
         print(to_json(result))
     else:
         print_result(result)
-    try:
-        for path in write_result(result, output) if output else []:
-            shared.note(f"wrote {path}")
-    except PwlacError as error:
-        say(f"error: {error}", errors=True, style="red")
-        return False
-    return True
+    for path in paths:
+        shared.note(f"wrote {path}")
+    if failure:
+        say(f"error: {failure}", errors=True, style="red")
+    return not failure

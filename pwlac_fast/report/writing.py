@@ -19,6 +19,25 @@ def to_json(result: Any) -> str:
     return json.dumps({"format_version": RESULT_FORMAT_VERSION} | result.to_dict(), allow_nan=False)
 
 
+def read_result(path: PathLike) -> dict[str, Any]:
+    """What `write_result` wrote as JSON."""
+    from pwlac_fast.io import read_text
+    from pwlac_fast.io.json_text import parse_json
+
+    text = read_text(path, [])
+    try:
+        document = parse_json(text)
+    except FileError as error:
+        raise FileError(f"{path}: {error}") from None
+    if not (isinstance(document, dict) and "status" in document):
+        raise FileError(f"{path}: is not a study's result")
+    if document.get("format_version") != RESULT_FORMAT_VERSION:
+        raise FileError(
+            f"{path}: has format version {document.get('format_version')!r}, which this release cannot read"
+        )
+    return document
+
+
 def check_destination(path: PathLike) -> None:
     """Refuse a path before a long study runs, and not after."""
     if Path(path).suffix.lower() not in (".json", ".csv", ".m"):

@@ -86,18 +86,22 @@ class LinearModel(GridModel):
         burnt = np.abs(state.flows - self.surrogate.evaluate(*network.coordinates(state).T)).max(axis=1) * fitted
         return ports.id[np.argsort(-burnt)[: (burnt > BURNT).sum()]].tolist()
 
-    def check(self, solution: Solution | np.ndarray, *, hold: Iterable[int] = (), **options: Any) -> Result:
+    def check(
+        self, solution: Solution | np.ndarray, *, hold: Iterable[int] = (), within_mw: float = 0.0, **options: Any
+    ) -> Result:
         """Fix the solution's on/off decisions, served load and injections, solve exact AC from it, and check that.
 
-        Generators are dispatched afresh, but for those in `hold`, which keep their active power.
+        Generators are dispatched afresh, but for those in `hold`, whose active power stays `within_mw`.
         With `ac=False`, only measure how far the solution itself is from exact AC.
         """
+        require_amount("within_mw", within_mw)
         x, held = self._point(solution), self.grid.generators.rows(hold)
         if unknown := options.keys() & {"out", "free", "load_exponents"}:
             raise OptionError(f"{unknown.pop()} changes the grid, so it belongs before the fit")
         grid, state = with_injections(self.grid, self.state(x), self._injected(x))
         state = _without_idle_islands(grid.network, state)
-        answer, network = Answer(state, float(self.cost.value(x)[0])), _holding(grid.network, state, held)
+        answer = Answer(state, float(self.cost.value(x)[0]))
+        network = _holding(grid.network, state, held, within_mw / grid.base_mva)
         with Run.start(Options.of(options)) as run:
             if run.ac and not confirm(run, network, answer):
                 explain(run, Problem(network), state, answer)
@@ -192,11 +196,12 @@ def _named(blocks: dict[str, Block], kind: str, name: str) -> Block:
     return blocks[name]
 
 
-def _holding(network: Network, state: State, rows: np.ndarray) -> Network:
+def _holding(network: Network, state: State, rows: np.ndarray, margin: float) -> Network:
     """With these sources' limits closed onto their output."""
     sources = network.sources
-    held, p = np.isin(np.arange(len(sources)), rows), state.source_p.clip(sources.p_min, sources.p_max)
-    return network.changed("sources", p_min=np.where(held, p, sources.p_min), p_max=np.where(held, p, sources.p_max))
+    reach = np.where(np.isin(np.arange(len(sources)), rows), margin, np.inf)
+    low, high = ((state.source_p + step).clip(sources.p_min, sources.p_max) for step in (-reach, reach))
+    return network.changed("sources", p_min=low, p_max=high)
 
 
 def _without_idle_islands(network: Network, state: State, switchable: Any = False) -> State:

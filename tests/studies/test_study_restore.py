@@ -130,7 +130,8 @@ def test_faults_in_the_units_file(tmp_path, text, message):
 
 
 def test_the_command_reads_a_spreadsheets_file(pwlac, plan):
-    rows = "Generator;Black start;Cranking (MW);Cranking minutes;Ramp (MW per minute)\r\n1;YES;;;\r\n2;;12,0;25;4\r\n;;;;\r\n"
+    rows = "Generator;Black start;Cranking (MW);Cranking minutes;Ramp (MW per minute)\r\n"
+    rows += "1;YES;;;\r\n2;;12,0;25;4\r\n;;;;\r\n"
     Path("units.csv").write_bytes(rows.encode("utf-16"))
     answer = json.loads(pwlac("restore", "example:small-mesh", "--units", "units.csv", "--json", "-o", "out.csv").out)
     assert (answer["black_start"], answer["energy_served_mwh"]) == ([1], pytest.approx(plan.energy_served_mwh))

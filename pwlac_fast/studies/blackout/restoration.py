@@ -144,20 +144,32 @@ class RestoreResult(Summarised):
         return self.steps[-1].served_mw if self.steps else 0.0
 
     @property
+    def restored_share(self) -> float:
+        """Of the load at 1 pu. A load that responds to voltage may draw less than that when it is all connected."""
+        loads = self.grid.network.loads
+        demand = np.maximum(loads.nominal[:, 0], 0) * loads.in_service
+        served = self.steps[-1]._state.served[: len(loads)] if self.steps else np.zeros(len(loads))
+        return float(demand @ served / demand.sum()) if demand.any() else 1.0
+
+    @property
     def energy_served_mwh(self) -> float:
         return sum(step.served_mw for step in self.steps) * self.minutes_per_step / 60
 
     def to_dict(self) -> dict[str, Any]:
-        names = "status black_start allocated energy_served_mwh served_mw demand_mw minutes_per_step".split()  # noqa: SIM905
+        names = ("status", "black_start", "allocated", "energy_served_mwh", "served_mw", "demand_mw", "restored_share")
         steps = [step.to_dict() for step in self.steps]
-        return {name: getattr(self, name) for name in names} | {"steps": steps, "notices": list(self.notices)}
+        return {name: getattr(self, name) for name in names} | {
+            "minutes_per_step": self.minutes_per_step,
+            "steps": steps,
+            "notices": list(self.notices),
+        }
 
     def summary(self) -> dict[str, str]:
         return {
             "Status": self.status,
             "Black-start units": ", ".join(map(str, self.black_start)) or "none",
             "Steps": f"{len(self.steps)} of {self.minutes_per_step:g} minutes",
-            "Load restored": f"{self.served_mw:,.2f} MW of {self.demand_mw:,.2f}",
+            "Load restored": f"{100 * self.restored_share:.2f} %, drawing {self.served_mw:,.2f} MW",
             "Energy served": f"{self.energy_served_mwh:,.2f} MWh",
         }
 

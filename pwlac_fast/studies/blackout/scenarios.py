@@ -106,7 +106,7 @@ def _scenario(name: str, entry: Any) -> Scenario:
         if isinstance(parts[table], str) or not isinstance(parts[table], Iterable):
             raise OptionError(f"scenario {name}: {table} is {parts[table]!r}, but must be a list of ids")
         parts[table] = tuple(parts[table])
-    return Scenario(**parts | {"name": str(parts.get("name", name))})
+    return Scenario(str(parts.pop("name", name)), **parts)
 
 
 def _read(path: Any, notices: list[str]) -> tuple[Scenario, ...]:

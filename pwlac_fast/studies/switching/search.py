@@ -199,5 +199,5 @@ class Search:
             tasks.append(partial(propose, jury.judge, best, rows, _MILP_RADIUS, seconds))
         self._chosen([trial for trial in jury.results(tasks, seconds) if trial], best)
 
-    def _some(self, actions: list[int], count: int) -> list[int]:
+    def _some(self, actions: list[int], count: int | np.integer) -> list[int]:
         return self.random.permutation(np.array(actions, dtype=int))[:count].tolist()
