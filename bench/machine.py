@@ -2,13 +2,11 @@
 
 import re
 import time
-import timeit
 from collections import Counter
 
 import numba
 import numpy as np
 
-from pwlac_fast.fitting.threads import run_tasks
 from pwlac_fast.kernels.compiling import Kernel
 from pwlac_fast.kernels.lanes import LANES, lanes_of
 
@@ -35,14 +33,11 @@ def peak_flops() -> float:
     return 2 * _CHAINS * LANES * steps / min(seconds)
 
 
-def copy_bandwidth(size: int, threads: int) -> float:
-    """Bytes read and written a second, when threads copy arrays that take `size` bytes in all."""
-    source, target = np.ones((2, threads, size // 16 // threads))
-
-    def copy() -> None:
-        run_tasks(lambda part: np.copyto(target[part], source[part]), range(threads), threads)
-
-    return size / min(timeit.repeat(copy, number=1, repeat=30))
+@numba.njit(nogil=True)
+def interleave(first: np.ndarray, second: np.ndarray, third: np.ndarray, out: np.ndarray) -> None:
+    rows = out.reshape(-1, 4)
+    for k in range(np.uint64(len(first))):
+        rows[k, 0], rows[k, 1], rows[k, 2], rows[k, 3] = first[k], second[k], third[k], first[k]
 
 
 def arithmetic_instructions(kernel: Kernel) -> Counter[str]:

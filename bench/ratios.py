@@ -86,9 +86,7 @@ def print_machine(seconds: dict[str, float], count: int) -> None:
     reached = operations * count / seconds["assembly_one_thread"]
     print(f"\nAssembly: {operations:,} operations a branch, at {reached / 1e9:.1f} GFLOP/s on one core.", end=" ")
     print(f"That is {100 * reached / peak:.0f} % of the measured peak, {peak / 1e9:.1f} GFLOP/s.")
-    moved = 7 * 8 * workloads.STATES * count
-    print(f"Flows: {moved / seconds['flows'] / 1e9:.1f} GB/s.", end=" ")
-    print(f"Copying as many bytes on two threads: {machine.copy_bandwidth(moved, workloads.THREADS) / 1e9:.1f} GB/s.")
+    print(f"The flows' reads and writes, with no arithmetic, take {_duration(seconds['flows_with_no_arithmetic'])}.")
     print(f"First compile: {first_compile():.1f} s.\n\nArithmetic instructions in the machine code:")
     for kernel in KERNELS:
         print(f"  {kernel.function.__name__}: {dict(machine.arithmetic_instructions(kernel))}")

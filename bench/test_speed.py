@@ -16,7 +16,7 @@ def test_speed(benchmark, name):
     work, started = EVERYTHING[name](), time.perf_counter()
     work()
     once = time.perf_counter() - started
-    benchmark.pedantic(work, rounds=int(np.clip(SECONDS_EACH / once, 1 if once > SECONDS_EACH else 7, 200)))
+    benchmark.pedantic(work, rounds=int(np.clip(SECONDS_EACH / once, 1 if once > 3 * SECONDS_EACH else 5, 200)))
 
 
 def test_numpy_gives_the_same_flows():

@@ -8,7 +8,7 @@ from functools import cache, partial
 import numpy as np
 
 import pwlac_fast as pw
-from bench import numpy_way
+from bench import machine, numpy_way
 from pwlac_fast.fitting import programs
 from pwlac_fast.fitting.batch import Batch, port_rows
 from pwlac_fast.fitting.threads import run_tasks
@@ -84,6 +84,13 @@ def flows(threads: int = THREADS) -> Work:
     return partial(pw.branch_flows, read(CASE), *states, out=np.empty((*states.shape[1:], 4)), threads=threads)
 
 
+def flows_with_no_arithmetic() -> Work:
+    """The same reads and writes: what the memory alone allows."""
+    states = _states()
+    out, spans = np.empty((*states.shape[1:], 4)), [slice(first, first + 20) for first in range(0, STATES, 20)]
+    return partial(run_tasks, lambda at: machine.interleave(*(x[at].ravel() for x in (*states, out))), spans, THREADS)
+
+
 def flows_by_numpy() -> Work:
     states = _states()
     return partial(numpy_way.flows, read(CASE).network.ports, *states, np.empty((4, *states.shape[1:])))
@@ -110,7 +117,7 @@ def qp_one_at_a_time() -> Work:
 
     cells = np.concatenate([batch.by_cell() for batch in assembled()], axis=2)[:, :, sample()]
     hessian, gradient, continuity, _ = programs.paper_programs(cells)
-    equalities = csc_matrix((continuity.values, (continuity.rows, continuity.columns)))
+    equalities = csc_matrix((continuity.values, (continuity.rows, continuity.columns)), (3 * PIECES - 3, 4 * PIECES))
     hessians = [csc_matrix((values, (hessian.rows, hessian.columns))) for values in hessian.values]
     asked = {"A": equalities, "b": np.zeros(equalities.shape[0]), "solver": "clarabel"}
     return lambda: [solve_qp(p, -q, **asked) for p, q in zip(hessians, gradient, strict=True)]
@@ -213,6 +220,7 @@ BASELINES: dict[str, Callable[[], Work]] = {
     "boxes_by_ipopt": boxes_by_ipopt,
     "assembly_by_numpy": assembly_by_numpy,
     "flows_by_numpy": flows_by_numpy,
+    "flows_with_no_arithmetic": flows_with_no_arithmetic,
     "qp_one_at_a_time": qp_one_at_a_time,
     "into_highs_by_xsum": partial(into_mip_by_xsum, "highs"),
     "into_cbc_by_xsum": partial(into_mip_by_xsum, "cbc"),
