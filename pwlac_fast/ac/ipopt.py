@@ -72,7 +72,14 @@ class Budget:
         return self.deadline - time.monotonic()
 
 
-def minimise(program: Program, budget: Budget, warm: Multipliers | None = None, *, patient: bool = True) -> Outcome:
+def minimise(
+    program: Program,
+    budget: Budget,
+    warm: Multipliers | None = None,
+    *,
+    patient: bool = True,
+    barrier: float | None = None,
+) -> Outcome:
     """One run of Ipopt. Unless `patient`, it stops as soon as it no longer nears a feasible point."""
     import casadi
 
@@ -85,6 +92,8 @@ def minimise(program: Program, budget: Budget, warm: Multipliers | None = None, 
         problem, derivatives = program.functions
         limits = {"max_iter": budget.max_iterations, "max_wall_time": np.clip(budget.seconds_left, 1e-3, 1e9)}
         options: dict[str, Any] = _CASADI | derivatives | {"ipopt": _IPOPT | (_WARM if warm else {}) | limits}
+        if barrier:
+            options["ipopt"]["mu_init"] = barrier
         if not patient:
             options["iteration_callback"] = _stall_watch()(rows)
         solver = casadi.nlpsol("ac", "ipopt", problem, options)

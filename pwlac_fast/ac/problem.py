@@ -159,7 +159,7 @@ class AcProblem(Program):
         served = self.add_variables("served", on, self.state.served, lower, upper, linear=-value)
         rows = [self.p_balance[loads.node], self.q_balance[loads.node]]
         if caps := objective.caps:
-            movable = np.bincount(caps.group, caps.weight * (upper - lower), len(caps.cap)) > 0
+            movable = np.bincount(caps.group, np.abs(caps.weight) * (upper - lower), len(caps.cap)) > 0
             self.add_linear(self.rows.add("load_cap", movable, -np.inf, caps.cap)[caps.group], served, caps.weight)
         responsive = np.column_stack([loads.exponent, loads.current, loads.impedance]).any(axis=1)
         for part, balance in enumerate(rows):

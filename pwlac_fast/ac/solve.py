@@ -17,7 +17,8 @@ from pwlac_fast.grid.network import Network
 from pwlac_fast.grid.state import State
 
 MAX_ITERATIONS = 300
-_ELASTIC_ITERATIONS = 120  # a search goes on to other candidates sooner than wait longer
+_ELASTIC_BARRIER = 10.0  # steep penalties need a strong first barrier: it saves a third of the iterations
+_ELASTIC_ITERATIONS = 160  # a search goes on to other candidates sooner than wait longer
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +93,7 @@ def least_violation(
         objective = replace(objective, scale=objective.scale / np.sqrt(penalty))
     for guess in (nearer_start(network, start), at_no_load(network, start)):
         problem = ElasticProblem(network, guess, objective, Watched.everything(network), penalty)
-        if (outcome := minimise(problem, budget)).converged:
+        if (outcome := minimise(problem, budget, barrier=_ELASTIC_BARRIER if shed else None)).converged:
             break
     state, prices = problem.state_at(outcome.x), _prices(outcome, objective)
     violation = float(problem.weight @ np.maximum(outcome.x[problem.slack], 0)) if outcome.converged else np.inf

@@ -25,6 +25,7 @@ from pwlac_fast.studies.run import Run
 
 MAX_STEPS = 10_000
 _PLANS_AT_ONCE = 8
+_CAUTIOUS = (0.3, 0.0)
 
 
 def restore(
@@ -69,10 +70,15 @@ def restore(
     plans: list[Plan] = []
     with Run.start(settings) as run:
         sets = shortlist(run, rules, allocate, inf if budget is None else budget) if allocate else [()]
-        for first in range(0, len(sets), _PLANS_AT_ONCE):
-            for chosen in sets[first : first + _PLANS_AT_ONCE]:
+        while (done := len(plans)) < len(sets):
+            # The favourites go first and alone, so that a short time limit still gives one whole plan.
+            for chosen in sets[done : done + (max(_PLANS_AT_ONCE, run.threads) if done else run.threads)]:
                 plans.append(Plan(replace(rules, black_start=(*rules.black_start, *chosen)), steps or MAX_STEPS))
-            carry_out(run, plans[first:])
+            carry_out(run, plans[done:])
             if allocate:
                 run.say(f"planned {len(plans)} of {len(sets)} choices of black-start units")
+        if (best := best_of(plans)).trapped:
+            run.say("load picked up early may have blocked a unit's start; planning again with less")
+            plans += [Plan(replace(best.rules, boldness=share), best.most_steps) for share in _CAUTIOUS]
+            carry_out(run, plans[-len(_CAUTIOUS) :])
     return RestoreResult.of(best_of(plans or [Plan(rules, 1)]), rules.black_start, notices, run)

@@ -137,3 +137,8 @@ def test_the_command_reads_a_spreadsheets_file(pwlac, plan):
     assert (answer["black_start"], answer["energy_served_mwh"]) == ([1], pytest.approx(plan.energy_served_mwh))
     ran = pwlac("restore", "example:small-mesh", "--black-start", 1, "--steps", 2)
     assert ran.status == 0 and "close branch 1, 2" in ran.out and "Step 3" not in ran.out
+
+
+def test_load_is_held_back_where_it_would_block_a_start():
+    """At full pace, load fills the one line that the second unit's cranking power has to cross."""
+    assert pw.restore(pw.read("pglib:case3_lmbd"), black_start=[1]).restored_share == pytest.approx(1)

@@ -9,11 +9,13 @@ import numpy as np
 
 from pwlac_fast.errors import MissingDependencyError, PwlacError
 from pwlac_fast.grid import State
+from pwlac_fast.grid.topology import supplied
 from pwlac_fast.studies.blackout.rules import Rules
 from pwlac_fast.studies.blackout.step import Progress, advance
 from pwlac_fast.studies.executors import outcomes
 from pwlac_fast.studies.run import Run
 
+_HORIZONS = 10  # so that load which is never restored outweighs a slower start
 _IDLE_STEPS = 4  # in a row, after which nothing more can be restored
 
 
@@ -37,6 +39,15 @@ class Plan:
             and (state.source_on == network.sources.in_service).all()
         )
         return bool(complete or self.failure or self.last.idle >= _IDLE_STEPS or len(self.history) >= self.most_steps)
+
+    @property
+    def trapped(self) -> bool:
+        """Whether it ended short of the load, with a unit unstarted that the grid's branches could reach."""
+        network, state = self.rules.network, self.last.state
+        reachable = supplied(network, state.replace(closed=network.ports.closed))
+        unstarted = network.sources.in_service & ~state.source_on & reachable[network.sources.node]
+        short = self.rules.demand @ (reachable[network.loads.node] - state.served) > 1e-4 * self.rules.demand.sum()
+        return bool(self.last.idle >= _IDLE_STEPS and short and unstarted.any())
 
     @property
     def states(self) -> list[State]:
@@ -71,8 +82,8 @@ def carry_out(run: Run, plans: Sequence[Plan]) -> None:
 
 
 def best_of(plans: Sequence[Plan]) -> Plan:
-    """The most energy over the longest plan's steps; between equals, the cheapest to equip."""
-    horizon = max(len(plan.states) for plan in plans)
+    """The most energy, counted well past the longest plan's end; between equals, the cheapest to equip."""
+    horizon = min(_HORIZONS * max(len(plan.states) for plan in plans), plans[0].most_steps)
     energy = np.array([plan.served(horizon) for plan in plans])
     equal = [plan for plan, value in zip(plans, energy, strict=True) if value >= energy.max() * (1 - 1e-6)]
     return min(equal, key=lambda plan: plan.rules.units.conversion_cost[list(plan.rules.black_start)].sum())

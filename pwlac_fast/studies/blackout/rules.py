@@ -20,6 +20,7 @@ class Rules:
     black_start: tuple[int, ...]  # rows of generators
     minutes_per_step: float
     pickup_share: float
+    boldness: float = 1.0  # the share of running capacity that load may take while any unit is still to be cranked
 
     @cached_property
     def grid(self) -> Grid:
@@ -60,10 +61,15 @@ class Rules:
         return np.pad(ramp, (0, len(self.given.controllable_shunts)))
 
     @cached_property
-    def demand(self) -> np.ndarray:
-        """Of each load, in pu; zero for cranking power, and for a load that feeds the grid."""
+    def net_demand(self) -> np.ndarray:
+        """Of each load, in pu; zero for cranking power."""
         loads = self.network.loads
-        return np.maximum(loads.nominal[:, 0], 0) * loads.in_service * (np.arange(len(loads)) < self.customers)
+        return loads.nominal[:, 0] * loads.in_service * (np.arange(len(loads)) < self.customers)
+
+    @cached_property
+    def demand(self) -> np.ndarray:
+        """Without the loads that feed the grid."""
+        return np.maximum(self.net_demand, 0)
 
 
 def broken_rule(rules: Rules, states: Sequence[State]) -> str | None:
@@ -80,7 +86,7 @@ def broken_rule(rules: Rules, states: Sequence[State]) -> str | None:
             [ports.from_node[new], ports.to_node[new], sources.node[now.source_on & rules.self_starting]]
         )
         label = islands(network, now.closed)
-        picked_up = np.bincount(label[network.loads.node], rules.demand * (now.served - before.served), len(label))
+        picked_up = np.bincount(label[network.loads.node], rules.net_demand * (now.served - before.served), len(label))
         running = np.bincount(
             label[sources.node], np.where(before.source_on, sources.p_max.clip(0, 1e9), 0), len(label)
         )

@@ -52,7 +52,7 @@ class Shares:
             at = where(network.loads, binds)
             model.add_rows(name, at, served[at.rows], ">=" if bound is lower else "<=", bound[at.rows])
         if caps := self.caps:  # a group is known by a node
-            at = where(network.nodes, np.bincount(caps.group, caps.weight * (upper - lower), len(caps.cap)) > 0)
+            at = where(network.nodes, np.bincount(caps.group, np.abs(caps.weight) * (upper - lower), len(caps.cap)) > 0)
             total = (served * caps.weight).summed_into(caps.group, len(caps.cap))
             model.add_rows("load_cap", at, total[at.rows], "<=", caps.cap[at.rows])
 

@@ -13,7 +13,7 @@ from pwlac_fast.studies.blackout.rules import Rules
 from pwlac_fast.studies.blackout.serving import Serving, Shares, blame, penalty, serve
 from pwlac_fast.studies.run import Run
 
-_ATTEMPTS = 8
+_ATTEMPTS, _TRIED_ALONE = 8, 12
 _LONGEST_WAIT = 8  # steps before a move that keeps failing is tried again
 _LOSSES = 1.1  # generation needed for each MW of cranking power
 _TIE_BREAK = 1e-2  # of a priority: so that loads are picked up whole, one after another
@@ -44,9 +44,7 @@ def advance(run: Run, rules: Rules, before: Progress) -> Progress:
     waiting = {move for move, (_, due) in before.setbacks.items() if due > number and not before.idle}
     ready = np.pad(before.cranked_for >= rules.cranking_steps, (0, len(rules.given.controllable_shunts)))
     offers = on_offer(rules, state, ready, waiting) | _cranking(rules, before, waiting)
-    if before.idle > 1:  # together they fail, so a different few get their turn
-        offers = {move: offers[move] for move in list(offers)[before.idle % 2 :: 2]}
-    taken, found = _feasible_part(run, rules, before, offers)
+    taken, found = (_one_by_one if before.idle == 2 else _feasible_part)(run, rules, before, offers)
     now = found.state if found else state
 
     setbacks = {move: setback for move, setback in before.setbacks.items() if move not in taken}
@@ -79,12 +77,26 @@ def _feasible_part(
         relief, needed = _relief(rules, network, found, wanted), penalty(network) * found.violation * 1.3**attempt
         cost = dict.fromkeys(relief, 1e-3 * min(wanted.values())) | wanted
         culprits = sorted((move for move in relief if relief[move] > 0), key=lambda move: -relief[move] / cost[move])
+        if attempt < _ATTEMPTS // 2 and before.idle:  # give the cheap remedies their chance first
+            culprits = [move for move in culprits if move.table == "shunts"] or culprits
         culprits = culprits[: np.searchsorted(np.cumsum([relief[move] for move in culprits]), needed) + 1]
         if not culprits or attempt >= _ATTEMPTS - 3:
             culprits += sorted(wanted, key=wanted.__getitem__)[: (len(wanted) + 1) // 2]
         wanted = {move: cost[move] for move in cost if (move in wanted) != (move in culprits)}
         if attempt == _ATTEMPTS - 2:
             wanted = {}
+    return set(), None
+
+
+def _one_by_one(
+    run: Run, rules: Rules, before: Progress, offers: dict[Move, float]
+) -> tuple[set[Move], Serving | None]:
+    """The last resort: each of the best moves alone, with the shunts that would help it."""
+    shunts = {move: worth for move, worth in offers.items() if move.table == "shunts"}
+    for move in sorted(offers.keys() - shunts.keys(), key=lambda move: (-offers[move], move))[:_TRIED_ALONE]:
+        taken, found = _feasible_part(run, rules, before, shunts | {move: 1e6 * offers[move]})
+        if move in taken:
+            return taken, found
     return set(), None
 
 
@@ -123,20 +135,23 @@ def _shares(rules: Rules, before: Progress, start: State) -> Shares:
         return np.bincount(label[node], values, len(label))
 
     capacity = sources.p_max.clip(0, 1e6)
-    served = by_island(loads.node, rules.demand * state.served)
+    served = by_island(loads.node, rules.net_demand * state.served)
     cap = served + rules.pickup_share * by_island(sources.node, capacity * state.source_on)
+    feeding = customer & (loads.nominal[:, 0] < 0)
     if not before.idle:
-        cranking = loads.nominal[:, 0] * ~customer
-        unstarted = ~customer & loads.in_service & (start.served == 0)
+        cranking, running = loads.nominal[:, 0] * ~customer, by_island(sources.node, capacity * start.source_on)
+        unstarted = (cranking > 0) & loads.in_service & (start.served == 0)
         unstarted[rules.customers :] &= ~start.source_on[: len(rules.given.generators)]
-        reserve = np.median(cranking[unstarted]) if unstarted.any() else 0.0
-        coming = by_island(loads.node, cranking * start.served) > 0
-        room = by_island(sources.node, capacity * start.source_on) - _LOSSES * reserve * ~coming
-        cap = np.maximum(served, np.minimum(cap, room))
-    upper = np.where(customer & ((cap > served)[group] | (rules.demand == 0)), 1.0, start.served)
-    return Shares(
-        (start.served, upper * start.energised[loads.node] * loads.in_service), LoadCaps(group, rules.demand, cap)
-    )
+        if unstarted.any():
+            coming = by_island(loads.node, cranking * start.served) > 0
+            room = rules.boldness * running - _LOSSES * np.median(cranking[unstarted]) * ~coming
+            cap = np.maximum(served, np.minimum(cap, room))
+        # A negative load is generation that nobody controls, so it waits until the island can take it.
+        feeding &= served[group] > -by_island(loads.node, loads.nominal[:, 0] * feeding)[group]
+    room = (cap > served)[group] | (rules.demand == 0)
+    movable = np.where(loads.nominal[:, 0] < 0, feeding & (cap > served)[group], customer & room)
+    upper = np.where(movable, 1.0, start.served) * start.energised[loads.node] * loads.in_service
+    return Shares((start.served, upper), LoadCaps(group, rules.net_demand, cap))
 
 
 def _cranking(rules: Rules, before: Progress, waiting: set[Move]) -> dict[Move, float]:
