@@ -120,7 +120,7 @@ def read_csv_rows(
     rows = []
     try:
         for line, cells in _records(text, separator):
-            comment = cells[0].startswith("# " if any(cells[1:]) else "#")
+            comment = cells[0].startswith("# " if any(cells[1:]) else ("#", "```"))
             if line <= header_line or cells == headings or comment:
                 continue
             if any(cells[len(columns) :]):

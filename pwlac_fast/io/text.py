@@ -79,6 +79,10 @@ def _decode(data: bytes, notices: list[str]) -> str:
         if encoding != "utf-8":
             raise FileError(f"is cut off or damaged: it is not valid {encoding.upper()}") from None
         line = data.count(b"\n", 0, error.start) + 1
+    lenient = data.decode("utf-8", errors="replace")
+    if len(lenient) - len(lenient.encode("ascii", errors="ignore")) >= 2 * lenient.count("\ufffd"):
+        notices.append(f"The text is UTF-8 but for some stray bytes, the first in line {line}. They were replaced.")
+        return lenient
     notices.append(
         f"The text is not UTF-8 (line {line}), so it was read as Windows-1252. "
         "If names look wrong, save the file as UTF-8."

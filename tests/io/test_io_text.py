@@ -75,3 +75,10 @@ def test_files_that_cannot_be_read(tmp_path, monkeypatch):
     monkeypatch.setattr(text, "MAX_FILE_BYTES", 100)
     with pytest.raises(FileError, match="larger than the limit"):
         read_text(tmp_path / "net.p")
+
+
+def test_a_stray_byte_does_not_spoil_the_other_names(tmp_path):
+    (tmp_path / "names.txt").write_bytes("Ñuñoa\n".encode() + b"\xa0\n")
+    notices = []
+    assert read_text(tmp_path / "names.txt", notices) == "Ñuñoa\n\ufffd\n"
+    assert "line 2" in notices[0]

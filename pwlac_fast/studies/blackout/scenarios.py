@@ -126,8 +126,8 @@ def _read(path: Any, notices: list[str]) -> tuple[Scenario, ...]:
 
 def _ids(row: CsvRow, column: str) -> tuple[int, ...]:
     cell = row.text(column, "")
-    if re.fullmatch(r"\d+[.,]0{1,2}", cell):  # a lone id that a spreadsheet made a decimal
-        cell = re.split(r"[.,]", cell)[0]
+    if re.fullmatch(r"\d+[.,]0{1,2}|\d+([.,]\d+)?[eE]\+?\d+", cell):  # a lone id, as a spreadsheet formats numbers
+        return (row.whole_number(column),)
     words = re.split(r"[\s,;|]+", cell.strip(" ,;|")) if cell else []
     if not all(re.fullmatch(r"-?[0-9]{1,18}", word) for word in words):
         row.refuse(f"{column} is {cell[:60]!r}, but must be ids with spaces between them, such as 12 15")
