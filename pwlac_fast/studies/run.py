@@ -14,6 +14,7 @@ from math import inf, isfinite
 from types import TracebackType
 from typing import Any, Self, TypeVar
 
+from pwlac_fast.errors import SolverError
 from pwlac_fast.studies.options import Options
 from pwlac_fast.studies.pool import WorkerPool
 from pwlac_fast.studies.worker import FORK
@@ -97,4 +98,6 @@ class Run:
         while not wait([future], min(self.remaining, _POLL_SECONDS)).done:
             if not self.remaining:
                 raise OutOfTime
+        if not self.remaining and isinstance(future.exception(), SolverError):
+            raise OutOfTime  # the worker met the same deadline
         return future.result()

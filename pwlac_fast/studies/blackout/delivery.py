@@ -9,8 +9,7 @@ from pwlac_fast.errors import SolverError
 from pwlac_fast.grid import Grid
 from pwlac_fast.grid.parts import Part
 from pwlac_fast.grid.topology import blacked_out, systems
-from pwlac_fast.studies.blackout.island import cheapest, first_answer, improved
-from pwlac_fast.studies.blackout.moves import Move
+from pwlac_fast.studies.blackout.island import Tried, cheapest, first_answer, improved
 from pwlac_fast.studies.blackout.reasons import Reason, lost_loads, reasons
 from pwlac_fast.studies.blackout.serving import Serving, without_unfed, worth
 from pwlac_fast.studies.result import Answer, Result
@@ -70,16 +69,13 @@ class Delivery:
         inline, found = replace(run, pool=None, progress=None), dict[Part, Serving]()
         parts = self._islands()
         for part in parts:
-            try:
-                self._keep(found, part, run.call(first_answer, inline, part.network))
-            except SolverError as error:
-                self.answer.notices.append(f"The island of bus {part.network.nodes.id[0]} stays dark: {error}")
-        run.say(f"{len(parts)} live islands serve {self._served_mw():,.2f} MW")
+            self._keep(found, part, run.call(first_answer, inline, part.network))
+        run.say(f"{self._served_mw():,.2f} MW served in {len(parts)} island{'s' * (len(parts) != 1)}")
         for part in found:
-            failed = frozenset[Move]()
+            tried = Tried()
             try:
                 while True:
-                    better, failed = run.call(improved, inline, part.network, found[part], failed)
+                    better, tried = run.call(improved, inline, part.network, found[part], tried)
                     if better.value <= found[part].value:
                         break
                     self._keep(found, part, better)

@@ -1,7 +1,7 @@
 """The most load that one island of a damaged grid can serve. Everything here runs in one process."""
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
@@ -29,26 +29,40 @@ def first_answer(run: Run, network: Network) -> Serving:
     return _repaired(run, network, serve(run, network, _committed(run, network), Shares()))
 
 
-def improved(run: Run, network: Network, now: Serving, failed: frozenset[Move]) -> tuple[Serving, frozenset[Move]]:
-    """One better answer if a move gives one, or else `now`; and the moves that have failed so far."""
+@dataclass(frozen=True)
+class Tried:
+    """What has failed to serve more."""
+
+    moves: frozenset[Move] = frozenset()
+    shunts_in_bulk: bool = False
+    milp: bool = False
+
+
+def improved(run: Run, network: Network, now: Serving, tried: Tried) -> tuple[Serving, Tried]:
+    """One better answer if a move gives one, or else `now`."""
     least = _LEAST_GAIN * worth(network).sum()
     if now.value >= _ceiling(network) - least:
-        return now, failed
-    untried = [move for move in ranked(network, now, least) if move not in failed]
-    shunts = [move for move in untried if move.table == "shunts"]
-    # Shunts are many and each is small, so they are also tried in bulk.
-    bulk = [shunts[:count] for count in (len(shunts), len(shunts) // 4) if count > 2]
-    for moves in [*bulk[: len(bulk) * (Move("bulk", 0) not in failed)], *([move] for move in untried[:_FAILED_MOVES])]:
+        return now, tried
+
+    def better(moves: list[Move]) -> Serving | None:
         trial = serve(run, network, moved(network, now.state, moves), Shares(), now.solution, measure=False)
-        if trial.feasible and trial.value > now.value + least:
-            return trial, failed
-        failed |= {moves[0]} if len(moves) == 1 else {Move("bulk", 0)} if moves is bulk[-1] else set()
-    if len(network.ports) <= _FEW_PORTS and Move("milp", 0) not in failed:
-        failed |= {Move("milp", 0)}
+        return trial if trial.feasible and trial.value > now.value + least else None
+
+    untried = [move for move in ranked(network, now, least) if move not in tried.moves]
+    shunts = [move for move in untried if move.table == "shunts"]
+    if len(shunts) > 2 and not tried.shunts_in_bulk:  # they are many, and each is small
+        if trial := better(shunts) or better(shunts[: len(shunts) // 4 + 1]):
+            return trial, tried
+        tried = replace(tried, shunts_in_bulk=True)
+    for move in untried[:_FAILED_MOVES]:
+        if trial := better([move]):
+            return trial, tried
+        tried = replace(tried, moves=tried.moves | {move})
+    if len(network.ports) <= _FEW_PORTS and not tried.milp:
         trial = _repaired(run, network, serve(run, network, _all_switches_at_once(run, network), Shares()))
         if trial.value > now.value + least:
-            return trial, frozenset({Move("milp", 0)})
-    return now, failed
+            return trial, Tried(milp=True)
+    return now, tried
 
 
 def cheapest(run: Run, network: Network, now: Serving) -> Serving:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil
 
 import numpy as np
 
@@ -52,7 +51,7 @@ class Rules:
 
     @cached_property
     def cranking_steps(self) -> np.ndarray:
-        return np.array([ceil(minutes / self.minutes_per_step - 1e-9) for minutes in self.units.cranking_minutes], int)
+        return np.ceil(self.units.cranking_minutes / self.minutes_per_step - 1e-9).clip(0, 1e9).astype(int)
 
     @cached_property
     def ramp(self) -> np.ndarray:
