@@ -5,6 +5,7 @@ used in its place. It relies on python-mip's private attributes, so it is only t
 """
 
 import gc
+import sys
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,17 @@ def new_model(solver: str, verbose: bool = False) -> Any:
             model.verbose = int(verbose)
     except Exception as error:  # python-mip fails in many ways on a library that did not load
         raise MissingDependencyError(f"the solver {solver} is not available ({error}). {_REMEDIES[solver]}") from None
+    _bind_destructor(model)
     return model
+
+
+def _bind_destructor(model: Any) -> None:
+    """cffi takes a lock at a C function's first use. If the collector frees a model while cffi holds that lock,
+    and that is the first use of its destructor, the process waits for itself for ever."""
+    if is_highs(model):
+        getattr(model.solver._lib, "Highs_destroy", None)
+    elif type(model.solver).__name__ == "SolverCbc":
+        getattr(sys.modules["mip.cbc"].cbclib, "Cbc_deleteModel", None)
 
 
 def is_highs(model: Any) -> bool:
@@ -50,6 +61,7 @@ def load(model: Any, data: Matrices, names: tuple[list[str], list[str]] | None =
     """Append the variables, rows and costs of `data` to `model`. Returns the index of its first variable."""
     import mip
 
+    _bind_destructor(model)
     first, first_row = model.num_cols, model.num_rows
     variables = getattr(model.vars, "_VarList__vars", None)
     rows = getattr(model.constrs, "_ConstrList__constrs", None)

@@ -22,6 +22,7 @@ from pwlac_fast.studies.result import Answer
 from pwlac_fast.studies.run import Run
 from pwlac_fast.studies.switching.endpoints import grid_as_given, predicted_cost, whole_milp
 from pwlac_fast.studies.switching.jury import Jury
+from pwlac_fast.studies.switching.ledger import Ledger
 from pwlac_fast.studies.switching.result import Security, SwitchResult, actions_of
 from pwlac_fast.studies.switching.search import Search
 from pwlac_fast.studies.switching.security import Guard
@@ -94,20 +95,21 @@ class _Study:
         jury = self.jury = Jury(run, Judge(self.space, replace(run, pool=None, progress=None), hold_steps))
         started, guard = time.monotonic(), self.guard
         base = self.base = grid_as_given(jury, self.answer)
-        seconds_a_solve = time.monotonic() - started
+        spare_seconds = 0.5 * (time.monotonic() - started)  # for the last linear round
         self.publish(base)
         if guard:
             guard.start(base)
         scale = abs(base.cost) if base.feasible else abs(self.space.network.cost(base.state))
         saving = _LEAST_SAVING * scale if min_saving is None else max(min_saving, 1e-7 * scale)
-        search = Search(jury, base, saving, guard, self.publish, spare_seconds=0.7 * seconds_a_solve)
+        ledger = Ledger(jury, base, saving, guard, self.publish, spare_seconds)
         if method == "search":
-            search.run()
-            self.answer.notices += ["The search stopped for lack of time."] * (not search.exhausted)
-        elif not search.offer(whole_milp(jury, base, refit=method == "milp")):
+            if not Search(ledger).run():
+                self.answer.notices.append("The search stopped for lack of time.")
+        elif not ledger.offer(whole_milp(jury, base, refit=method == "milp")):
             self.answer.notices.append("The MILP gave no topology that beats the grid as given in exact AC.")
         if self.best:
-            weigh(jury, base, self.best, saving, guard, self.publish, self.worth)
+            if not weigh(jury, base, self.best, saving, guard, self.publish, self.worth, spare_seconds):
+                self.answer.notices.append("The worths were measured before the last needless actions were dropped.")
             self.answer.model_cost = predicted_cost(jury, self.best)
             if guard:
                 guard.complete(self.best)

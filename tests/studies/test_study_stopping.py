@@ -111,3 +111,16 @@ def test_a_stopped_command_takes_its_solver_with_it(tmp_path, sent, status):
     assert (b'"status": "timeout"' in output) == (sent == signal.SIGINT)
     psutil.wait_procs([solver], timeout=1)
     assert not solver.is_running() or solver.status() == psutil.STATUS_ZOMBIE
+
+
+@pytest.mark.parametrize("solver", ["highs", "cbc"])
+def test_a_model_can_be_collected_while_cffi_holds_its_lock(solver):
+    script = f"""
+import gc, mip.{solver}
+from pwlac_fast.solvers.mip_loading import new_model
+gc.disable()
+new_model("{solver}")
+with mip.{solver}.ffi._lock:
+    print(gc.collect() > 0)
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True, timeout=60) == "True\n"

@@ -13,6 +13,8 @@ from pwlac_fast.studies.run import Run
 from pwlac_fast.studies.switching.topologies import Topology
 from pwlac_fast.studies.switching.trials import Judge, Score, Trial
 
+AT_ONCE = 8  # trials in a batch: not the number of cores, so that the answer does not depend on it
+
 
 @dataclass
 class Jury:

@@ -10,6 +10,8 @@ from pwlac_fast.grid.topology import live_ports, reference_nodes
 
 _PORTS_AT_ONCE = 256  # bounds the memory of the table of shares
 _LEAST_DETOUR = 1e-3
+_OVERLOAD_SHARE = 0.1  # of the typical price, for each pu that has to be redispatched
+_DOUBTFUL_SHARE = 0.1  # of its promise, kept by an opening that the detour seems to spoil
 
 
 def promise(network: Network, state: State, prices: np.ndarray) -> np.ndarray:
@@ -20,25 +22,38 @@ def promise(network: Network, state: State, prices: np.ndarray) -> np.ndarray:
     return np.where(state.closed, (at_ends * state.flows).sum(axis=1), -(at_ends * if_closed).sum(axis=1))
 
 
+def expected_saving(network: Network, state: State, prices: np.ndarray) -> np.ndarray:
+    """`promise`, sharpened for the best openings: the whole flow takes a detour, with its losses and overloads."""
+    ports, saving, p = network.ports, promise(network, state, prices), state.flows[:, 0]
+    price = (prices[ports.from_node] + prices[ports.to_node]) / 2
+    curvature = np.maximum(price[:, 0] * ports.impedance.real + price[:, 1] * ports.impedance.imag, 0)
+    overload_price = _OVERLOAD_SHARE * np.median(np.abs(prices[:, 0]))
+    best = np.argsort(-saving * state.closed)[:_PORTS_AT_ONCE]
+    for rows, detour, shares in _outage_shares(network, state, best[(live_ports(network, state) & (saving > 0))[best]]):
+        losses = curvature @ shares**2 * (state.flows[rows, :2] ** 2).sum(axis=1)
+        after = np.hypot(p[:, None] + shares * p[rows], state.flows[:, 1:2])
+        overload = np.maximum(after - np.maximum(ports.rating, np.hypot(p, state.flows[:, 1]))[:, None], 0).sum(axis=0)
+        sharper = saving[rows] / np.maximum(detour, _LEAST_DETOUR) - losses - overload_price * overload
+        saving[rows] = np.maximum(sharper, _DOUBTFUL_SHARE * saving[rows])
+    return saving
+
+
 def outage_loading(network: Network, state: State) -> np.ndarray:
     """For each port, the highest loading against an emergency rating once it trips, by the DC model's shares.
 
     A port whose loss splits an island gets infinity.
     """
-    worst = np.zeros(len(network.ports))
-    p, q = state.flows[:, 0], state.flows[:, 1]
-    for rows, share in _transfer_shares(network, state):
-        detour = 1 - share[rows, np.arange(len(rows))]
-        splits = np.abs(detour) < _LEAST_DETOUR
-        after = p[:, None] + share * (p[rows] / np.where(splits, 1, detour))
-        loading = np.hypot(after, q[:, None]) / network.ports.emergency_rating[:, None]
+    worst, p, q = np.zeros(len(network.ports)), state.flows[:, 0], state.flows[:, 1]
+    for rows, detour, shares in _outage_shares(network, state, np.flatnonzero(live_ports(network, state))):
+        loading = np.hypot(p[:, None] + shares * p[rows], q[:, None]) / network.ports.emergency_rating[:, None]
         loading[rows, np.arange(len(rows))] = 0
-        worst[rows] = np.where(splits, np.inf, loading.max(axis=0))
+        worst[rows] = np.where(detour < _LEAST_DETOUR, np.inf, loading.max(axis=0))
     return worst
 
 
-def _transfer_shares(network: Network, state: State) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Some live ports, and the share that every port carries of a transfer between the ends of each."""
+def _outage_shares(network: Network, state: State, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+    """Some of the `wanted` ports; the share of a transfer between their ends that goes round them; and the share
+    of their flow that each other port takes up when they open."""
     from scipy.sparse import csr_array, diags_array
     from scipy.sparse.linalg import splu
 
@@ -51,6 +66,8 @@ def _transfer_shares(network: Network, state: State) -> Iterator[tuple[np.ndarra
     anchored = 1.0 * ~state.energised
     anchored[reference_nodes(network, state)] = 1.0
     factors = splu((incidence.T @ weighted + diags_array(anchored)).tocsc())
-    for rows in np.array_split(np.flatnonzero(live), live.sum() // _PORTS_AT_ONCE + 1):
-        if len(rows):
-            yield rows, weighted @ factors.solve(incidence[rows].T.toarray())
+    for first in range(0, len(wanted), _PORTS_AT_ONCE):
+        rows = wanted[first : first + _PORTS_AT_ONCE]
+        shares, own = weighted @ factors.solve(incidence[rows].T.toarray()), (rows, np.arange(len(rows)))
+        detour, shares[own] = 1 - shares[own], 0.0
+        yield rows, detour, shares / np.maximum(detour, _LEAST_DETOUR)

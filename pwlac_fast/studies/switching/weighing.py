@@ -7,6 +7,8 @@ from pwlac_fast.studies.switching.jury import Jury
 from pwlac_fast.studies.switching.security import Guard
 from pwlac_fast.studies.switching.trials import Trial
 
+_MARGIN = 1.3
+
 
 def weigh(
     jury: Jury,
@@ -16,8 +18,12 @@ def weigh(
     guard: Guard | None,
     publish: Callable[[Trial], None],
     worth: dict[int, float],
-) -> None:
-    """Fill `worth` with the cost of undoing each action alone: infinite where the grid cannot do without it."""
+    spare_seconds: float,
+) -> bool:
+    """Fill `worth` with the cost of undoing each action alone: infinite where the grid cannot do without it.
+
+    False if there was no time to weigh the others again after the last needless actions were dropped.
+    """
 
     def undone(actions: list[int], *, thorough: bool = False) -> dict[int, Trial]:
         allowed = [action for action in actions if jury.judge.space.allows(best.topology - {action})]
@@ -31,16 +37,20 @@ def weigh(
 
     while True:
         weighed, without = best, undone(sorted(best.topology))
+        worth.clear()
         worth |= {action: trial.cost - best.cost for action, trial in without.items() if trial.feasible}
         for action in sorted((a for a in worth if worth[a] <= saving), key=worth.__getitem__):
             # Two actions may each make the other needless, so after one has gone the next is tried again.
             trial = without[action] if best is weighed else undone([action]).get(action)
+            del worth[action]
             if trial and needless(trial):
                 best = trial
-                worth.clear()
                 publish(best)
-        if best is weighed:
+            elif trial and trial.feasible:
+                worth[action] = trial.cost - best.cost
+        if best is weighed or jury.run.remaining < _MARGIN * len(best.topology) * jury.seconds_each + spare_seconds:
             break
     unsettled = sorted(best.topology - worth.keys())
     without = undone(unsettled, thorough=True)
     worth |= dict.fromkeys(unsettled, inf) | {action: trial.cost - best.cost for action, trial in without.items()}
+    return best is weighed
