@@ -7,10 +7,12 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pwlac_fast.grid import Network
 from pwlac_fast.grid.topology import supplied
+from pwlac_fast.model.costs import typical_price
 from pwlac_fast.model.program import Program, where
 
 _OPEN_ANGLE = np.pi / 2  # across an open branch, as is usual in DC switching
 _SEGMENTS = 8
+_OPENING_SHARE = 1e-4  # of a rough total cost
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,9 @@ class DcModel(Program):
         for k, point in enumerate(np.linspace(sources.p_min, sources.p_max, _SEGMENTS)):
             tangent = (self.p - point) * sources.cost.slope(point) + sources.cost(point)
             self.add_rows(f"cost_{k}", each_source, cost, ">=", tangent)
-        self.minimise(cost)
+        # Without a price on each opening, it would open many branches for nothing.
+        price = _OPENING_SHARE * typical_price(sources) * loads.nominal[:, 0].sum()
+        self.minimise(cost.total() - self.closed.total() * price)
 
     def solve(self, time_limit: float = 60.0) -> DcPlan | None:
         data = self.matrices()
