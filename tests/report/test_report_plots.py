@@ -74,3 +74,9 @@ def test_bad_input(pwlac, options, message):
     Path("cut.json").write_text('{"format_version": 1, "status": "solved", "buses": [{}]}')
     ran = pwlac("plot", "example:small-mesh", *options)
     assert ran.status == 2 and message in ran.err and not Path("a.png").exists()
+
+
+def test_a_restoration_stored_in_version_1_is_still_drawn(pwlac):
+    stored = Path(__file__).with_name("restoration_v1.json")
+    assert pwlac("plot", "example:long-line", "--result", stored, "-o", "plan.svg").status == 0
+    assert "restoration, 0 MWh served" in Path("plan.svg").read_text()
