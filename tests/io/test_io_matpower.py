@@ -13,7 +13,7 @@ from pwlac_fast.errors import FileError, GridError, MissingDependencyError, Opti
 from pwlac_fast.io import matlab, pglib, read_case
 from pwlac_fast.io.matlab import read_fields
 from pwlac_fast.io.matlab_arithmetic import evaluate
-from pwlac_fast.io.number_scanner import scan_table
+from pwlac_fast.kernels.decimals import scan_table
 
 CASE = "four_bus.m"
 END = "mpc.bus_name"
