@@ -171,7 +171,9 @@ def test_shedding_goes_by_priority_and_keeps_what_does_no_harm():
     assert solution.prices[1, 0] == approx(2, rel=1e-3)
     at_least = np.array([0.25, 0, 0, 0, 0, 0, 0])
     assert solved(grid, shed=True, served_bounds=(at_least, 0.9)).state.served[:3] == approx([0.25, 0.9, 0.325])
-    assert solved(grid.updated("generators", p_max_mw=500), shed=True).state.served.tolist() == [1] * 7
+    plenty = solved(grid.updated("generators", p_max_mw=500), shed=True).state.served
+    # A load with next to no worth stops a little short of its bound, as interior points do.
+    assert (plenty[:4].tolist(), plenty[4:]) == ([1] * 4, approx([1] * 3, abs=1e-3))
 
 
 def test_shedding_takes_p_and_q_in_proportion():
