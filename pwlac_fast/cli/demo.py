@@ -15,7 +15,7 @@ def demo() -> None:
         ("Find the cheapest dispatch, and check it in exact AC", "opf", "example:small-mesh", {}),
         ("Open a branch to make it cheaper", "switch", "example:small-mesh", {"max_open": 1}),
         ("Ask whether a long line can be energised", "energise", "example:long-line", {"branch": 1}),
-        ("Serve what a damaged grid can", "deliver", "example:small-mesh", {"out": [1, 11]}),
+        ("Serve what a damaged grid can", "deliver", "example:small-mesh", {"out": [1, 2]}),
         ("Plan the first steps out of a blackout", "restore", "example:small-mesh", {"black_start": [1], "steps": 4}),
     ):
         flags = "".join(f" --{name.replace('_', '-')} {_listed(value)}" for name, value in arguments.items())

@@ -39,7 +39,8 @@ def new_model(solver: str, verbose: bool = False) -> Any:
             model = mip.Model(solver_name=solver)
             model.verbose = int(verbose)
     except Exception as error:  # python-mip fails in many ways on a library that did not load
-        raise MissingDependencyError(f"the solver {solver} is not available ({error}). {_REMEDIES[solver]}") from None
+        cause = " ".join(str(error).split())[:100]
+        raise MissingDependencyError(f"the solver {solver} is not available ({cause}). {_REMEDIES[solver]}") from None
     _bind_destructor(model)
     return model
 
