@@ -145,3 +145,10 @@ def test_the_screen_sees_a_parallel_line_take_all():
     )
     assert outage_loading(grid.network, pw.opf(grid).state) == pytest.approx([0.8, 0.8], abs=1e-3)
     assert outage_loading(feeder().network, pw.opf(feeder()).state) == [np.inf]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_grid_with_no_branch_has_nothing_to_open():
+    grid = pw.Grid(buses={"id": [1]}, generators={"bus": 1, "p_max_mw": 50}, loads={"bus": 1, "p_mw": 20})
+    result = pw.switch(grid, secure=True)
+    assert (result.status, result.opened, result.security.checked) == ("solved", [], 0)

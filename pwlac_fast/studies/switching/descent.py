@@ -89,7 +89,7 @@ class Descent:
     def _estimated_savings(self, current: Trial) -> np.ndarray:
         """By action. A bypass has no estimate, so it counts as a middling one of the best."""
         network = self.space.network
-        if current.prices is None:
+        if current.prices is None or not self.space.actions:
             return np.ones(2 * len(network.ports))
         saving = expected_saving(network, current.state, current.prices)
         return np.append(saving, np.full(len(saving), np.median(np.sort(np.abs(saving))[-NARROW:])))
