@@ -7,12 +7,11 @@ shed in proportion. Every live island has a running generator, and darkness is a
 
 import time
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any
 
-from pwlac_fast.errors import GridError, MissingDependencyError, OptionError, PwlacError
+from pwlac_fast.errors import GridError, OptionError, PwlacError
 from pwlac_fast.grid import Grid
 from pwlac_fast.io import read_csv_rows
 from pwlac_fast.studies.blackout.delivery import DeliverResult, Delivery
@@ -59,16 +58,14 @@ def _batch(grid: Grid, given: Any, settings: Options, executor: Any, cluster: st
     with Run.start(settings) as run, executor_for(run, executor, cluster) as where:
         seconds = _SHARE_OF_TIME * run.remaining
         each = seconds * _FAIR_SHARES * run.threads / len(scenarios)
-        task = partial(run_scenario, grid, replace(run, pool=None, progress=None), time.time() + seconds, each)
+        task = partial(run_scenario, grid, run.inline(), time.time() + seconds, each)
         for index, outcome in outcomes(run, where, task, scenarios):
-            if isinstance(outcome, MissingDependencyError):
-                raise outcome
             if isinstance(outcome, PwlacError):
                 errors[index] = str(outcome)
             else:
                 results[index] = outcome
             run.say(f"scenario {scenarios[index].name}: {errors.get(index) or getattr(outcome, 'status', '')}")
-    notices += ["The time limit ended the study early."] * run.timed_out
+    notices += run.notices
     return ScenarioResults(scenarios, tuple(results), errors, tuple(notices), run.interrupted)
 
 

@@ -145,4 +145,6 @@ def _outcome(future: Future[T]) -> T | PwlacError:
     error = SolverError("the task was cancelled") if future.cancelled() else future.exception()
     if error is None:
         return future.result()
+    if isinstance(error, MissingDependencyError):  # no fault of this task's: every other would fail too
+        raise error
     return error if isinstance(error, PwlacError) else SolverError(f"a task failed ({type(error).__name__}: {error})")

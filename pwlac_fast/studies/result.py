@@ -63,8 +63,6 @@ class Result(Summarised):
         status: Status = "infeasible" if answer.infeasible else "timeout"
         if check is not None:
             status = "solved" if run.ac and check.passed else "unverified"
-        stopped = ["The time limit ended the study early."] * run.timed_out
-        stopped += ["Ctrl-C ended the study early."] * run.interrupted
         return cls(
             status=status,
             grid=grid,
@@ -72,7 +70,7 @@ class Result(Summarised):
             model_cost=None if state is None else answer.model_cost,
             ac_check=check,
             causes=tuple(answer.causes),
-            notices=(*grid.notices, *answer.notices, *stopped),
+            notices=(*grid.notices, *answer.notices, *run.notices),
             interrupted=run.interrupted,
             **more,
         )

@@ -8,7 +8,7 @@ import os
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from math import inf, isfinite
 from types import TracebackType
@@ -72,6 +72,16 @@ class Run:
     @property
     def remaining(self) -> float:
         return max(self.deadline - time.monotonic(), 0.0)
+
+    @property
+    def notices(self) -> list[str]:
+        """Why the study ended early, if it did."""
+        timed_out, interrupted = "The time limit ended the study early.", "Ctrl-C ended the study early."
+        return [timed_out] * self.timed_out + [interrupted] * self.interrupted
+
+    def inline(self) -> "Run":
+        """The same settings and deadline for a task in a worker: silent, and with no pool of its own."""
+        return replace(self, pool=None, progress=None)
 
     def allowance(self, share: float = 1.0, at_most: float = inf) -> float | None:
         """A solver's own time limit: a share of what remains, or None where nothing limits it."""

@@ -8,7 +8,7 @@ single-branch outage that the grid as given survives.
 import time
 from collections.abc import Iterable
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from math import inf
 from typing import Any
 
@@ -92,7 +92,7 @@ class _Study:
 
     def optimise(self, run: Run, method: str, min_saving: float | None) -> None:
         hold_steps = not run.ac or stepped_controls(self.space.network) > _FEW_STEPPED_CONTROLS
-        jury = self.jury = Jury(run, Judge(self.space, replace(run, pool=None, progress=None), hold_steps))
+        jury = self.jury = Jury(run, Judge(self.space, run.inline(), hold_steps))
         started, guard = time.monotonic(), self.guard
         base = self.base = grid_as_given(jury, self.answer)
         spare_seconds = 0.5 * (time.monotonic() - started)  # for the last linear round

@@ -1,6 +1,6 @@
 """Load delivery on a whole grid, island by island, and what it returns."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from pwlac_fast.grid.parts import Part
 from pwlac_fast.grid.topology import blacked_out, systems
 from pwlac_fast.studies.blackout.island import Tried, cheapest, first_answer, improved
 from pwlac_fast.studies.blackout.reasons import Reason, lost_loads, reasons
-from pwlac_fast.studies.blackout.serving import Serving, without_unfed, worth
+from pwlac_fast.studies.blackout.serving import Serving, total_demand_mw, without_unfed, worth
 from pwlac_fast.studies.result import Answer, Result
 from pwlac_fast.studies.run import Run
 
@@ -33,8 +33,7 @@ class DeliverResult(Result):
     @property
     def demand_mw(self) -> float:
         """All the load in service, at 1 pu."""
-        network = self.grid.network
-        return float(network.loads.nominal[network.loads.in_service, 0].sum() * network.base_mva)
+        return total_demand_mw(self.grid.network)
 
     @property
     def opened(self) -> list[int]:
@@ -66,7 +65,7 @@ class Delivery:
         self.answer.state = blacked_out(network, network.given, network.given.energised)
 
     def optimise(self, run: Run) -> None:
-        inline, found = replace(run, pool=None, progress=None), dict[Part, Serving]()
+        inline, found = run.inline(), dict[Part, Serving]()
         parts = self._islands()
         for part in parts:
             self._keep(found, part, run.call(first_answer, inline, part.network))

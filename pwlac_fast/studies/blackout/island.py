@@ -90,7 +90,7 @@ def _committed(run: Run, network: Network) -> State:
     sources, state = network.sources, network.given
     forced = (sources.p_min > 0) | (sources.p_max < 0) | (sources.q_min > 0) | (sources.q_max < 0)
     problem = Problem(network, "served", Choices(sheddable=True, committable=forced), _prefer_as_given)
-    loop = Loop(replace(run, progress=None), problem, state, seconds_a_round=_MILP_SECONDS)
+    loop = Loop(run, problem, state, seconds_a_round=_MILP_SECONDS)
     loop.violation_cost = penalty(network)
     with suppress(NoLinearPoint):
         state = loop.step().state

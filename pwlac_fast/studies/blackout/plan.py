@@ -1,13 +1,13 @@
 """A restoration as it grows, step by step, and how plans compare."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from operator import call
 
 import numpy as np
 
-from pwlac_fast.errors import MissingDependencyError, PwlacError
+from pwlac_fast.errors import PwlacError
 from pwlac_fast.grid import State
 from pwlac_fast.grid.topology import supplied
 from pwlac_fast.studies.blackout.rules import Rules
@@ -63,12 +63,10 @@ class Plan:
 
 def carry_out(run: Run, plans: Sequence[Plan]) -> None:
     """Advance these plans side by side until each is finished."""
-    inline = replace(run, pool=None, progress=None)
+    inline = run.inline()
     while going := [plan for plan in plans if not plan.finished]:
         tasks = [partial(advance, inline, plan.rules, plan.last) for plan in going]
         for index, outcome in outcomes(run, run.pool, call, tasks):
-            if isinstance(outcome, MissingDependencyError):
-                raise outcome
             if not isinstance(outcome, PwlacError):
                 going[index].history.append(outcome)
             elif run.remaining:

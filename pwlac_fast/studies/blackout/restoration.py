@@ -1,6 +1,6 @@
 """What a restoration returns: a checked state and a switching order for each step."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from pwlac_fast.grid import Grid, State
 from pwlac_fast.studies.blackout.plan import Plan
 from pwlac_fast.studies.blackout.rules import Rules, broken_rule
+from pwlac_fast.studies.blackout.serving import total_demand_mw
 from pwlac_fast.studies.blackout.step import Progress
 from pwlac_fast.studies.records import Record
 from pwlac_fast.studies.result import Answer, Result, Status, Summarised
@@ -95,7 +96,7 @@ class RestoreResult(Summarised):
             Step.of(
                 grid,
                 Answer(state),
-                replace(run),
+                run.inline(),
                 number=index + 1,
                 minute=index * rules.minutes_per_step,
                 customers=rules.customers,
@@ -119,8 +120,7 @@ class RestoreResult(Summarised):
                 notices.append(
                     f"Generator {ids[row]} starts from nothing, and runs below its minimum until it has load."
                 )
-        notices += ["The time limit ended the study early."] * run.timed_out
-        notices += ["Ctrl-C ended the study early."] * run.interrupted
+        notices += run.notices
         return cls(
             status=status,
             grid=rules.given,
@@ -135,8 +135,7 @@ class RestoreResult(Summarised):
     @property
     def demand_mw(self) -> float:
         """All the load in service, at 1 pu."""
-        loads = self.grid.network.loads
-        return float(loads.nominal[loads.in_service, 0].sum() * self.grid.base_mva)
+        return total_demand_mw(self.grid.network)
 
     @property
     def served_mw(self) -> float:

@@ -62,6 +62,11 @@ def worth(network: Network) -> np.ndarray:
     return network.loads.priority * np.maximum(network.loads.nominal[:, 0], 0) * network.loads.in_service
 
 
+def total_demand_mw(network: Network) -> float:
+    """All the load in service, at 1 pu."""
+    return float(network.loads.nominal[network.loads.in_service, 0].sum() * network.base_mva)
+
+
 def penalty(network: Network) -> float:
     return PENALTY * (network.loads.priority.max(initial=0) or 1.0)
 
@@ -118,7 +123,7 @@ def _exact(run: Run, network: Network, start: State, shares: Shares, warm: AcSol
 
 def _linear(run: Run, network: Network, start: State, shares: Shares) -> Serving:
     problem = Problem(network, "served", Choices(sheddable=True), shares)
-    loop = Loop(replace(run, progress=None), problem, start, elastic=True)
+    loop = Loop(run, problem, start, elastic=True)
     loop.violation_cost = penalty(network)
     with suppress(NoLinearPoint):
         accuracy, rounds = _LINEAR

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from operator import call
 
-from pwlac_fast.errors import MissingDependencyError
 from pwlac_fast.studies.executors import outcomes
 from pwlac_fast.studies.operate import patience
 from pwlac_fast.studies.run import Run
@@ -42,9 +41,6 @@ class Jury:
         """`seconds` is what each task may take beyond one exact solve."""
         limit = seconds + patience(self.judge.space.network)
         found = dict(outcomes(self.run, self.run.pool, call, tasks, kill_after=limit))
-        for outcome in found.values():
-            if isinstance(outcome, MissingDependencyError):
-                raise outcome
         results = [outcome if isinstance(outcome := found[index], Trial) else None for index in range(len(tasks))]
         self.scores |= {trial.topology: trial.score for trial in results if trial}
         return results
